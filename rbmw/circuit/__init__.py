@@ -1,0 +1,21 @@
+"""What the user describes: ports, materials, boundaries, units and the case file."""
+
+from rbmw.circuit.boundaries import Boundary
+from rbmw.circuit.description import Circuit
+from rbmw.circuit.errors import AccuracyWarning, InputError, SolverError
+from rbmw.circuit.materials import Material
+from rbmw.circuit.options import DEFAULT_TOLERANCE, METHODS
+from rbmw.circuit.ports import LumpedPort, WavePort
+
+__all__ = [
+    "DEFAULT_TOLERANCE",
+    "METHODS",
+    "AccuracyWarning",
+    "Boundary",
+    "Circuit",
+    "InputError",
+    "LumpedPort",
+    "Material",
+    "SolverError",
+    "WavePort",
+]

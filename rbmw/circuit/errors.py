@@ -1,0 +1,33 @@
+"""The errors and warnings that rbmw raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the thing, its value and the cure."""
+
+
+class SolverError(RuntimeError):
+    """The input is valid, but the computation could not be finished."""
+
+
+class AccuracyWarning(UserWarning):
+    """There is a result, but it may be further from the truth than its error figures say."""
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message: short, on one line, free of control characters."""
+    try:
+        text = str(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        text = "a huge number"
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text[:200])
+    return f'"{text}"' if isinstance(value, str) else text
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """' (did you mean "x"?)' for the choice nearest to a word, or '' when none is near."""
+    folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(word)[:200].casefold(), folded, n=1, cutoff=0.5)
+    return f" (did you mean {quoted(folded[near[0]])}?)" if near else ""

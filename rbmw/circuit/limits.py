@@ -1,0 +1,25 @@
+"""Sizes past which a request is taken for a slip and refused before it exhausts the machine."""
+
+MAX_POINTS = 2_000_000
+"""Frequencies in one sweep."""
+
+MAX_MODES = 500
+"""Resonances in the band."""
+
+MAX_PORT_MODES = 100
+"""Modes of one wave port."""
+
+MAX_CELLS = 20_000_000
+"""Cells of a mesh that rbmw generates."""
+
+MAX_CASE_BYTES = 64 * 2**20
+"""Size of a case file."""
+
+FREQUENCY_RANGE = (1.0, 1e16)
+"""Lowest and highest frequency, in Hz."""
+
+MIN_CELLS_PER_WAVELENGTH = 1.0
+"""Wavelength in the material at the top of the band, over the typical cell size."""
+
+MIN_WAVELENGTHS = 1e-5
+"""Size of the whole device over the wavelength at the top of the band."""

@@ -1,0 +1,93 @@
+"""What fills a volume."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from rbmw.circuit.errors import InputError, quoted
+from rbmw.circuit.units import CONDUCTIVITY_UNITS, parse_number, parse_positive
+
+Tensor = float | tuple[float, ...] | tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True, init=False)
+class Material:
+    """A linear medium with ε = ε₀ εr (1 − i tan δ) − i σ/ω and μ = μ₀ μr.
+
+    `permittivity` and `permeability` are relative: a number, three values along x, y and z, or a
+    symmetric positive definite 3 × 3 matrix. `conductivity` is in S/m.
+    """
+
+    permittivity: Tensor
+    permeability: Tensor
+    loss_tangent: float
+    conductivity: float
+
+    def __init__(
+        self,
+        permittivity: ArrayLike = 1.0,
+        permeability: ArrayLike = 1.0,
+        loss_tangent: float | str = 0.0,
+        conductivity: float | str = 0.0,
+    ) -> None:
+        vars(self).update(
+            permittivity=_tensor(permittivity, "permittivity"),
+            permeability=_tensor(permeability, "permeability"),
+            loss_tangent=parse_positive(loss_tangent, "loss_tangent", zero=True),
+            conductivity=parse_positive(
+                conductivity, "conductivity", CONDUCTIVITY_UNITS, zero=True
+            ),
+        )
+
+    @property
+    def permittivity_tensor(self) -> NDArray[np.float64]:
+        """εr, shape (3, 3)."""
+        return _matrix(self.permittivity)
+
+    @property
+    def permeability_tensor(self) -> NDArray[np.float64]:
+        """μr, shape (3, 3)."""
+        return _matrix(self.permeability)
+
+    @property
+    def refractive_index(self) -> float:
+        """√(εr μr), from the largest principal values: free-space over shortest wavelength."""
+        tensors = [self.permittivity_tensor, self.permeability_tensor]
+        return float(np.sqrt(np.linalg.eigvalsh(tensors)[:, -1]).prod())
+
+
+def _matrix(tensor: Tensor) -> NDArray[np.float64]:
+    values = np.array(tensor, dtype=np.float64)
+    return values if values.ndim == 2 else np.eye(3) * values
+
+
+def _entries(value: object) -> list[object] | None:
+    listed = isinstance(value, Iterable) and not isinstance(value, str | dict)
+    return list(value) if listed and getattr(value, "ndim", 1) else None  # type: ignore[call-overload]
+
+
+def _tensor(value: object, what: str) -> Tensor:
+    if isinstance(value, complex):
+        raise InputError(f"{what} is {value}; give its real part, and the loss as loss_tangent")
+    entries = _entries(value)
+    if entries is None:
+        number = parse_positive(value, what)
+        if number < 1e-4:
+            raise InputError(f"{what} is {number:g}; it must be the relative value, 1 for vacuum")
+        return number
+    rows = [_entries(entry) for entry in entries]
+    if rows == [None] * 3:
+        return tuple(parse_positive(entry, f"an entry of {what}") for entry in entries)
+    if [len(row or ()) for row in rows] != [3, 3, 3]:
+        raise InputError(
+            f"{what} is {quoted(value)}; it must be a number, three numbers or a 3 × 3 matrix"
+        )
+    matrix = np.array([[parse_number(x, f"an entry of {what}") for x in row or ()] for row in rows])
+    if np.abs(matrix - matrix.T).max() > 1e-9 * np.abs(matrix).max():
+        raise InputError(f"{what} is {matrix.tolist()}; the matrix must be symmetric")
+    matrix = matrix / 2 + matrix.T / 2
+    if not np.linalg.eigvalsh(matrix)[0] > 0:
+        raise InputError(f"{what} is {matrix.tolist()}; the matrix must be positive definite")
+    return tuple(tuple(row) for row in matrix.tolist())
