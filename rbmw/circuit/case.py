@@ -113,7 +113,7 @@ def _read(path: Path) -> str:
 
 
 def _parse(text: str) -> dict[str, Any]:
-    # In TOML "meshes\new.msh" holds a line feed and "C:\Users" is an error. Paths are meant as typed.
+    # In TOML "meshes\new.msh" holds a line feed and "C:\Users" is an error. Take paths as typed.
     def as_typed(match: re.Match[str]) -> str:
         escape = r"\\\\|\\(?!u[0-9a-fA-F]{4})"
         return match[1] + re.sub(escape, r"\\\\", match[2])

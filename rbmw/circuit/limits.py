@@ -9,7 +9,7 @@ MAX_MODES = 500
 MAX_PORT_MODES = 100
 """Modes of one wave port."""
 
-MAX_CELLS = 20_000_000
+MAX_CELLS = 10_000_000
 """Cells of a mesh that rbmw generates."""
 
 MAX_CASE_BYTES = 64 * 2**20

@@ -71,7 +71,7 @@ class WavePort:
 class LumpedPort:
     """A gap between conductors, small against the wavelength, fed through `impedance` ohms.
 
-    `surface` is one face, or a list of faces in parallel. `direction` is that of the electric field:
+    `surface` is one face, or a list of faces in parallel. `direction` is that of the field E:
     "radial", a vector, an axis such as "+y", or one of these for each face.
     """
 

@@ -56,6 +56,8 @@ class LabelledMesh:
     assumptions: tuple[str, ...] = ()
     groups: tuple[Group, ...] = field(default=(), repr=False)
     """The groups of the source, as they were when it was read."""
+    face_entity: Integers | None = field(default=None, repr=False)
+    """(c, 4), the number of the source's geometric surface that a face lies on, or −1."""
 
     @property
     def curved(self) -> bool:

@@ -1,0 +1,123 @@
+"""How fine and how well shaped a mesh is, and whether its size makes sense for the band."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from rbmw.circuit import AccuracyWarning, Circuit, InputError, WavePort
+from rbmw.circuit.errors import quoted
+from rbmw.circuit.limits import MIN_CELLS_PER_WAVELENGTH, MIN_WAVELENGTHS
+from rbmw.circuit.units import SPEED_OF_LIGHT, format_frequency, format_length
+from rbmw.meshing.labelled import Floats, Group, LabelledMesh
+from rbmw.meshing.shapes import edge_lengths, is_curved, jacobian_ratios, volumes
+
+UNIT_HINT = "check the mesh's unit, and that of the frequencies (a bare number is in Hz)"
+# By degree: under this many cells per wavelength the phase is off by some percent.
+_COARSE = {1: 6.0, 2: 2.5, 3: 1.5}
+
+
+@dataclass(frozen=True)
+class MeshFacts:
+    """What `rbmw check` says of a mesh. Wavelengths are in each material at the top of the band."""
+
+    cells: int
+    curved_cells: int
+    extent: tuple[float, ...]
+    """Of the bounding box along x, y and z, in metres."""
+    groups: tuple[Group, ...]
+    cells_per_wavelength: float
+    """Wavelength over mean edge length, averaged over the volume."""
+    fewest_cells_per_wavelength: float
+    worst_quality: float
+    """Volume over that of the regular tetrahedron with the same root-mean-square edge."""
+    median_quality: float
+    worst_jacobian_ratio: float
+    """Smallest over largest Jacobian within a cell; 1 for straight cells."""
+
+
+def mesh_facts(mesh: LabelledMesh, band: tuple[float, float]) -> MeshFacts:
+    """Measure a mesh against a band in Hz."""
+    lengths, volume = (
+        edge_lengths(mesh.points, mesh.cells),
+        np.abs(volumes(mesh.points, mesh.cells)),
+    )
+    electrical = lengths.mean(axis=1) * mesh.cell_index * band[1] / SPEED_OF_LIGHT
+    quality = np.sqrt(72) * volume / np.mean(lengths**2, axis=1) ** 1.5
+    return MeshFacts(
+        cells=len(mesh.cells),
+        curved_cells=int(is_curved(mesh.points, mesh.cells).sum()),
+        extent=tuple(np.ptp(mesh.points, axis=0).tolist()),
+        groups=mesh.groups,
+        cells_per_wavelength=float(1 / np.average(electrical, weights=volume)),
+        fewest_cells_per_wavelength=float(1 / electrical.max()),
+        worst_quality=float(quality.min()),
+        median_quality=float(np.median(quality)),
+        worst_jacobian_ratio=float(jacobian_ratios(mesh.points, mesh.cells).min()),
+    )
+
+
+def describe_size(extent: Floats, frequency: float) -> str:
+    """The device against the wavelength, for a message about units."""
+    return (
+        f"the device measures {' × '.join(format_length(side) for side in extent)}, and the "
+        f"free-space wavelength at {format_frequency(frequency)} is "
+        f"{format_length(SPEED_OF_LIGHT / frequency)}"
+    )
+
+
+def check_extent(extent: Floats, frequency: float) -> None:
+    """Refuse a device that is absurdly small for the frequency."""
+    if np.linalg.norm(extent) * frequency / SPEED_OF_LIGHT < MIN_WAVELENGTHS:
+        raise InputError(
+            f"the device is absurdly small for the band: {describe_size(extent, frequency)}; "
+            + UNIT_HINT
+        )
+
+
+def check_scale(
+    mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float], *, warn: bool = True
+) -> None:
+    """Refuse sizes that point to a wrong unit, and warn of cells too large to be accurate."""
+    extent = np.ptp(mesh.points, axis=0)
+    check_extent(extent, band[1])
+    sample = slice(None, None, 1 + len(mesh.cells) // 50_000)  # enough for a mean
+    cells, material = mesh.cells[sample, :4], mesh.cell_material[sample]
+    size, volume = (
+        edge_lengths(mesh.points, cells).mean(axis=1),
+        np.abs(volumes(mesh.points, cells)),
+    )
+    wavelengths = size * mesh.cell_index[sample] * band[1] / SPEED_OF_LIGHT
+    typical = np.average(wavelengths, weights=volume)
+    if typical * MIN_CELLS_PER_WAVELENGTH > 1:
+        raise InputError(
+            f"the cells are {typical:.3g} wavelengths long: {describe_size(extent, band[1])}; "
+            f"{UNIT_HINT}, or use smaller cells"
+        )
+    for number, port in enumerate(circuit.ports, 1):
+        if isinstance(port, WavePort) and port.deembed > 10 * np.linalg.norm(extent):
+            raise InputError(
+                f"port {number}: deembed is {format_length(port.deembed)}, far past the device's "
+                'other end; a bare number is in metres, so write the unit, as in "5 mm"'
+            )
+    for index in np.unique(material) if warn else ():
+        name, own = quoted(mesh.material_names[index]), material == index
+        count = 1 / np.average(wavelengths[own], weights=volume[own])
+        if count < _COARSE[circuit.degree]:
+            _warn(
+                f"{name} has only {count:.2g} cells per wavelength at {format_frequency(band[1])}, "
+                f"too few for degree {circuit.degree}; refine the mesh, or check its unit"
+            )
+        filling = mesh.materials[index]
+        # At σ ≫ ωε the field lives in a skin of depth √(2 / ωμσ).
+        mu = 4e-7 * np.pi * filling.permeability_tensor.max()
+        decay = np.sqrt(np.pi * band[1] * mu * filling.conductivity)
+        if np.median(size[own]) * decay > 2 * circuit.degree:
+            _warn(
+                f"the skin depth in {name} is {format_length(1 / decay)}, which its cells do not "
+                'resolve; cut the volume out and give its faces a "conductor" boundary'
+            )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, AccuracyWarning, stacklevel=4)
