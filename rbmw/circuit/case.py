@@ -198,6 +198,11 @@ def _frequencies(sweep: SweepTable) -> tuple[NDArray[np.float64], tuple[float, f
         if key not in given:
             raise InputError(f'"{key}" is missing; give start and stop, or a list of frequencies')
     band = parse_band((sweep.start, sweep.stop))
+    if not isinstance(sweep.start, str) and band[0] < 1e3 and band[1] > 1e6 * band[0]:
+        raise InputError(
+            f"start is {sweep.start}, and a bare number is in Hz; write its unit, as in "
+            f'"{sweep.start} GHz" or "{sweep.start} Hz"'
+        )
     return frequency_grid(band, points=sweep.points, step=sweep.step, spacing=sweep.spacing), band
 
 

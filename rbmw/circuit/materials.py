@@ -64,8 +64,16 @@ def _matrix(tensor: Tensor) -> NDArray[np.float64]:
 
 
 def _entries(value: object) -> list[object] | None:
-    listed = isinstance(value, Iterable) and not isinstance(value, str | dict)
-    return list(value) if listed and getattr(value, "ndim", 1) else None  # type: ignore[call-overload]
+    if isinstance(value, str | dict) or getattr(value, "shape", None) == ():
+        return None
+    return list(value) if isinstance(value, Iterable) else None
+
+
+def _relative(value: object, what: str) -> float:
+    number = parse_positive(value, what)
+    if not 1e-4 <= number <= 1e9:
+        raise InputError(f"{what} is {number:g}; it must be the relative value, 1 for vacuum")
+    return number
 
 
 def _tensor(value: object, what: str) -> Tensor:
@@ -73,13 +81,10 @@ def _tensor(value: object, what: str) -> Tensor:
         raise InputError(f"{what} is {value}; give its real part, and the loss as loss_tangent")
     entries = _entries(value)
     if entries is None:
-        number = parse_positive(value, what)
-        if number < 1e-4:
-            raise InputError(f"{what} is {number:g}; it must be the relative value, 1 for vacuum")
-        return number
+        return _relative(value, what)
     rows = [_entries(entry) for entry in entries]
     if rows == [None] * 3:
-        return tuple(parse_positive(entry, f"an entry of {what}") for entry in entries)
+        return tuple(_relative(entry, f"an entry of {what}") for entry in entries)
     if [len(row or ()) for row in rows] != [3, 3, 3]:
         raise InputError(
             f"{what} is {quoted(value)}; it must be a number, three numbers or a 3 × 3 matrix"
@@ -90,4 +95,6 @@ def _tensor(value: object, what: str) -> Tensor:
     matrix = matrix / 2 + matrix.T / 2
     if not np.linalg.eigvalsh(matrix)[0] > 0:
         raise InputError(f"{what} is {matrix.tolist()}; the matrix must be positive definite")
+    for principal in np.linalg.eigvalsh(matrix):
+        _relative(principal, f"a principal value of {what}")
     return tuple(tuple(row) for row in matrix.tolist())

@@ -3,6 +3,8 @@
 The schema fixes the structure. Values are checked by the classes that the Python API uses too.
 """
 
+import sys
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -149,3 +151,8 @@ def reference() -> str:
             lines.append(f"| `{name}` | {key.title} | {default} | {key.description} |")
         lines.append("")
     return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    page = Path(sys.argv[1])
+    page.write_text(page.read_text("utf-8").partition("## `[mesh]`")[0] + reference(), "utf-8")

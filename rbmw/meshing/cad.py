@@ -1,46 +1,22 @@
-"""STEP and BREP files: their unit, and their solids fused into one conforming model."""
+"""STEP and BREP files: their solids fused into one conforming model."""
 
 import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
-from rbmw.circuit.errors import InputError
-from rbmw.circuit.units import LENGTH_UNITS
+import numpy as np
+
+from rbmw.meshing.step import shape_names
 
 Entity = tuple[int, int]
 Groups = dict[Entity, tuple[tuple[str, ...], list[int]]]
 """From a group's dimension and number to its names and its entities."""
 
 CAD_FORMATS = {".step": "step", ".stp": "step", ".brep": "brep", ".brp": "brep"}
-_STEP_UNITS = {
-    "$": "m", ".CENTI.": "cm", ".MILLI.": "mm", ".MICRO.": "um", ".NANO.": "nm",
-    "INCH": "in", "MIL": "mil", "THOU": "mil",
-    "METRE": "m", "CENTIMETRE": "cm", "MILLIMETRE": "mm", "MICRON": "um",
-}  # fmt: skip
 
 
-def step_unit(path: Path, given: str | None) -> str:
-    """The unit that a STEP file states; a different one from the user is refused."""
-    text = path.read_bytes().decode("latin-1")
-    if "ISO-10303-21" not in text[:4096]:
-        raise InputError("it is not a STEP file: it does not start with ISO-10303-21")
-    if "END-ISO-10303-21" not in text[-4096:]:
-        raise InputError("it is truncated: END-ISO-10303-21 is missing; copy or export it again")
-    records = re.findall(r"=\s*\(([^;]*LENGTH_UNIT\s*\([^;]*);", text)
-    # A converted unit, such as the inch, is defined through an SI unit that is listed too.
-    words = [w for r in records for w in re.findall(r"CONVERSION_BASED_UNIT\s*\(\s*'(\w+)", r)]
-    words = words or [w for r in records for w in re.findall(r"SI_UNIT\s*\(\s*([$.\w]+)", r)]
-    stated = [_STEP_UNITS[word.upper()] for word in words if word.upper() in _STEP_UNITS]
-    if given is not None and given not in (stated or ["mm"]):
-        raise InputError(
-            f'unit is "{given}", but the file states {stated[0] if stated else "another"}; '
-            "leave unit out for a STEP file, or export it again in the unit that you mean"
-        )
-    return given or next((unit for unit in stated if unit in LENGTH_UNITS), "mm")
-
-
-def import_cad(gmsh: Any, path: Path) -> Groups:
+def import_cad(gmsh: Any, path: Path, step_text: str = "") -> Groups:
     """Import and fuse. Faces and solids keep the numbers that Gmsh shows for the file itself."""
     model, occ = gmsh.model, gmsh.model.occ
     gmsh.option.setString("Geometry.OCCTargetUnit", "MM")
@@ -48,12 +24,20 @@ def import_cad(gmsh: Any, path: Path) -> Groups:
     occ.synchronize()
     solids, faces = model.getEntities(3), model.getEntities(2)
     originals = solids + faces
-    names = [_names(model.getEntityName(*entity)) for entity in originals]
+    own = shape_names(step_text, model)
+    names = [_names(f"{model.getEntityName(*e)}/{own.get(e, '')}") for e in originals]
     pieces = [[entity] for entity in originals]
     loose = any(not len(model.getAdjacencies(*face)[0]) for face in faces)
     if len(solids) > 1 or (solids and loose):
+        before = _moments(occ, originals)
         pieces = occ.fragment(originals, [])[1]
         occ.synchronize()
+        # Gmsh loses track of some faces that it only renumbers.
+        fused = model.getEntities(3) + model.getEntities(2)
+        after = _moments(occ, fused)
+        for index in (i for i, part in enumerate(pieces) if not part):
+            same = np.isclose(after, before[index], rtol=1e-6, atol=1e-7).all(axis=1)
+            pieces[index] = [fused[same.argmax()]] if same.sum() == 1 else []
     tags = [{tag for _, tag in part} for part in pieces]
     # A solid wholly inside another, such as a puck in a box of air, displaces it.
     whole = [set(part) for part in tags[: len(solids)]]
@@ -86,6 +70,10 @@ def groups_by_entity(groups: Groups) -> dict[Entity, tuple[int, ...]]:
         for entity in entities:
             numbers[dimension, abs(int(entity))] += (number,)
     return numbers
+
+
+def _moments(occ: Any, entities: list[Entity]) -> Any:
+    return np.array([(e[0], occ.getMass(*e), *occ.getCenterOfMass(*e)) for e in entities])
 
 
 def _names(label: str) -> tuple[str, ...]:

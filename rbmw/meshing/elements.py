@@ -40,7 +40,7 @@ _COMMON = {
 }  # fmt: skip
 _TETRAHEDRON10 = [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]
 # By number of vertices: each face, running anticlockwise as seen from outside.
-_FACES = {
+_FACES: dict[int, list[tuple[int, ...]]] = {
     4: [(0, 2, 1), (0, 1, 3), (0, 3, 2), (1, 2, 3)],
     5: [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     6: [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],

@@ -104,20 +104,9 @@ def check_scale(
         name, own = quoted(mesh.material_names[index]), material == index
         count = 1 / np.average(wavelengths[own], weights=volume[own])
         if count < _COARSE[circuit.degree]:
-            _warn(
+            warnings.warn(
                 f"{name} has only {count:.2g} cells per wavelength at {format_frequency(band[1])}, "
-                f"too few for degree {circuit.degree}; refine the mesh, or check its unit"
+                f"too few for degree {circuit.degree}; refine the mesh, or check its unit",
+                AccuracyWarning,
+                stacklevel=3,
             )
-        filling = mesh.materials[index]
-        # At σ ≫ ωε the field lives in a skin of depth √(2 / ωμσ).
-        mu = 4e-7 * np.pi * filling.permeability_tensor.max()
-        decay = np.sqrt(np.pi * band[1] * mu * filling.conductivity)
-        if np.median(size[own]) * decay > 2 * circuit.degree:
-            _warn(
-                f"the skin depth in {name} is {format_length(1 / decay)}, which its cells do not "
-                'resolve; cut the volume out and give its faces a "conductor" boundary'
-            )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, AccuracyWarning, stacklevel=4)

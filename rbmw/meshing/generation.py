@@ -47,12 +47,11 @@ def generate(
         if automatic:
             notes.append(_mesh_automatically(geometry, circuit, band, extent, volume))
         else:
-            size = gmsh.option.getNumber("Mesh.MeshSizeMax") * geometry.scale
-            size *= gmsh.option.getNumber("Mesh.MeshSizeFactor")
+            size = _largest_size(gmsh) * geometry.scale
             if volume * _CELLS_PER_CUBE > MAX_CELLS * size**3:
                 raise InputError(
                     f"{geometry.name}: a mesh size of {format_length(size)} makes more than "
-                    f"{MAX_CELLS:,} cells; raise Mesh.MeshSizeMax, which is in the model's unit"
+                    f"{MAX_CELLS:,} cells; raise Mesh.MeshSizeMax or the sizes at points"
                 )
             _mesh(geometry)
         source = _curved(geometry, notes)
@@ -102,6 +101,15 @@ def _sets_sizes(geometry: Geometry) -> bool:
     )
 
 
+def _largest_size(gmsh: Any) -> float:
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax")
+    at_points = np.asarray(gmsh.model.mesh.getSizes(gmsh.model.getEntities(0)))
+    spread = ("Mesh.MeshSizeFromPoints", "Mesh.MeshSizeExtendFromBoundary")
+    if len(at_points) and at_points.min() > 0 and all(map(gmsh.option.getNumber, spread)):
+        size = min(size, at_points.max())
+    return float(size * gmsh.option.getNumber("Mesh.MeshSizeFactor"))
+
+
 def _measure(geometry: Geometry) -> tuple[Floats, float]:
     """The sides of the bounding box and the volume, in metres."""
     model = geometry.gmsh.model
@@ -143,8 +151,8 @@ def _mesh_automatically(
         modes = 8 * np.pi / 3 * optical_volume / wavelength**3 * (1 - (band[0] / band[1]) ** 3)
         if cells > MAX_CELLS or modes > 2 * MAX_MODES:
             raise InputError(
-                f"{geometry.name} would need about {cells:.2g} cells and have {modes:.2g} resonances "
-                f"in the band (the limits are {MAX_CELLS:,} and {MAX_MODES}): "
+                f"{geometry.name} would need about {cells:.2g} cells and have {modes:.2g} "
+                f"resonances in the band (the limits are {MAX_CELLS:,} and {MAX_MODES}): "
                 f"{describe_size(extent, band[1])}; {UNIT_HINT}"
             )
 
@@ -167,7 +175,7 @@ def _mesh_automatically(
                 present = edge_lengths(trial.points, trial.cells).mean(axis=1)
                 if (present > 1.3 * local.max(axis=1))[local.max(axis=1) < 0.9 * size].any():
                     cells = _CELLS_PER_CUBE * np.sum(content / local.mean(axis=1) ** 3)
-                    check_size(cells, content @ trial.cell_index**3)
+                    check_size(cells, float(content @ trial.cell_index**3))
                     with _size_field(geometry, trial, sizes):
                         gmsh.model.mesh.clear()
                         _mesh(geometry)

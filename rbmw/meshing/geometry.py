@@ -2,6 +2,7 @@
 
 import re
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import numpy as np
 
 from rbmw.circuit import Circuit, InputError, SolverError
 from rbmw.circuit.errors import quoted
+from rbmw.circuit.text import decode
 from rbmw.circuit.units import LENGTH_UNITS
 from rbmw.meshing.cad import (
     CAD_FORMATS,
@@ -19,12 +21,12 @@ from rbmw.meshing.cad import (
     groups_by_entity,
     import_cad,
     model_groups,
-    step_unit,
 )
 from rbmw.meshing.elements import Block
 from rbmw.meshing.gmsh_process import GmshError, private_gmsh
 from rbmw.meshing.labelled import Floats
 from rbmw.meshing.source import SourceMesh, build_source
+from rbmw.meshing.step import read_step, step_unit
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,21 +114,42 @@ def open_geometry(circuit: Circuit) -> Iterator[Geometry]:
         ) from None
 
 
+def _run_script(gmsh: Any, path: Path) -> str:
+    data = path.read_bytes()
+    script = decode(data)
+    with tempfile.TemporaryDirectory() as folder:
+        if script.encode() != data.replace(b"\r\n", b"\n"):
+            # Gmsh reads UTF-8 only. The copy keeps its neighbours, which it may include.
+            for neighbour in set(path.parent.iterdir()) - {path}:
+                Path(folder, neighbour.name).symlink_to(neighbour)
+            path = Path(folder, path.name)
+            path.write_text(script, "utf-8")
+        try:
+            # Unlike `open` and `merge`, the parser does not go on to run an .opt file.
+            gmsh.parser.parse(str(path))
+        except GmshError as error:
+            own = re.fullmatch(rf"'{re.escape(str(path))}', line (\d+)\s*: (.*)", str(error))
+            if own is None:
+                raise
+            raise InputError(f"line {int(own[1]) + 1}: {quoted(own[2])[1:-1]}") from None
+    gmsh.model.occ.synchronize()
+    gmsh.model.geo.synchronize()
+    return script
+
+
 def _open(gmsh: Any, path: Path | None, name: str, unit: str | None) -> Geometry:
     kind = CAD_FORMATS.get(path.suffix.lower()) if path else None
-    scale, straight = None, False
+    scale, straight, text = None, False, ""
     if path is None:
         if not gmsh.isInitialized():
             raise InputError("Gmsh is not initialised; call gmsh.finalize() only after the solve")
     elif kind is None:
-        # Unlike `open` and `merge`, the parser does not go on to run an .opt file.
-        gmsh.parser.parse(str(path))
-        gmsh.model.occ.synchronize()
-        gmsh.model.geo.synchronize()
-        straight = bool(re.search(rb"(?m)^\s*Mesh\.ElementOrder\s*=\s*1\s*;", path.read_bytes()))
+        script = _run_script(gmsh, path)
+        straight = bool(re.search(r"(?m)^[^/\n]*Mesh\.ElementOrder\s*=\s*1\s*;", script))
     elif kind == "step":
-        unit, scale = step_unit(path, unit), 1e-3  # the importer converts to millimetres
-    groups = import_cad(gmsh, path) if path and kind else model_groups(gmsh.model)
+        text = read_step(path)
+        unit, scale = step_unit(text, unit), 1e-3  # the importer converts to millimetres
+    groups = import_cad(gmsh, path, text) if path and kind else model_groups(gmsh.model)
     if not gmsh.model.getEntities(3):
         cure = "export solids, not surfaces" if kind else "define a Volume"
         raise InputError(

@@ -88,7 +88,7 @@ def _assign[T](
     """Label `chosen` with a new entry, or return the name of a different one that is there."""
     for index in np.unique(labels[chosen]):
         if index >= 0 and entries[index][1] != entry[1]:
-            return entries[index][0]
+            return entries[int(index)][0]
     if len(free := chosen[labels[chosen] < 0]):
         labels[free] = len(entries)
         entries.append(entry)
@@ -128,8 +128,8 @@ def _ports(selection: Selection, circuit: Circuit) -> tuple[Integers, Integers]:
             slots = _within(f"port {index + 1}", lambda: selection.faces(selector))  # noqa: B023
             if (other := ports[slots].max()) >= 0:
                 raise InputError(
-                    f"two ports on one face: surface {quoted(selector)} of port {index + 1} already "
-                    f"belongs to port {other + 1}; give each port a surface of its own"
+                    f"two ports on one face: surface {quoted(selector)} of port {index + 1} "
+                    f"already belongs to port {other + 1}; give each port a surface of its own"
                 )
             if isinstance(port, WavePort) and (selection.opposite[slots] >= 0).any():
                 raise InputError(

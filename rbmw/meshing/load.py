@@ -13,6 +13,7 @@ from rbmw.circuit.units import parse_band
 from rbmw.meshing.facts import check_scale
 from rbmw.meshing.generation import generate
 from rbmw.meshing.geometry import has_geometry, open_geometry
+from rbmw.meshing.grading import add_layer
 from rbmw.meshing.labelled import LabelledMesh
 from rbmw.meshing.labelling import label
 from rbmw.meshing.meshdata import read_meshdata
@@ -20,6 +21,7 @@ from rbmw.meshing.msh import read_msh
 from rbmw.runtime import on_root
 
 logger = logging.getLogger(__name__)
+LAYERS = 1
 
 
 def load_mesh(
@@ -27,8 +29,10 @@ def load_mesh(
 ) -> LabelledMesh:
     """Read or generate the mesh for a band in Hz. Collective; every rank gets the whole mesh."""
     band = parse_band(band)
-    mesh, _ = first_mesh(circuit, band, comm)
+    mesh, automatic = first_mesh(circuit, band, comm)
     check_scale(mesh, circuit, band)
+    for _ in range(LAYERS if automatic else 0):
+        mesh, _ = add_layer(mesh)
     return mesh
 
 

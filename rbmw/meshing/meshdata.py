@@ -34,7 +34,7 @@ def read_meshdata(data: Any) -> SourceMesh:
     group = np.zeros(len(dofmap), np.int64)
     if data.cell_tags is not None:
         group[data.cell_tags.indices] = data.cell_tags.values
-    nodes = tags[dofmap[:owned][:, np.argsort(to_gmsh)]]
+    nodes = tags[dofmap[:owned][:, to_gmsh]]
     blocks = [Block(_TYPES[shape][degree - 1], nodes, group[:owned], group[:owned])]
     if data.facet_tags is not None:
         if shape in ("prism", "pyramid"):

@@ -98,7 +98,7 @@ class Selection:
             slots = np.empty(0, np.int64)
         if not len(slots):
             raise self._unknown(selector, 2)
-        return slots
+        return np.asarray(slots)
 
     def _cells_at(self, selector: Selector) -> Integers:
         source, text = self.source, _position(selector)

@@ -90,7 +90,7 @@ def barycentric(points: Floats, cells: Integers, targets: Floats) -> Floats:
         return np.column_stack([-steps.sum(axis=1), steps])
 
     origin = points[cells[:, 0]]
-    found = solve(points[cells[:, 1:4]] - origin[:, None], targets - origin) + np.eye(4)[0]
+    found: Floats = solve(points[cells[:, 1:4]] - origin[:, None], targets - origin) + np.eye(4)[0]
     if cells.shape[1] == 10:
         near = np.flatnonzero(found.min(axis=1) > -0.5)
         nodes, guess = points[cells[near]], found[near]

@@ -20,7 +20,7 @@ _GROWTH = 0.7
 
 def wanted_sizes(mesh: LabelledMesh, largest: float, in_vacuum: float) -> Floats:
     """A size for each node of a straight trial mesh: by wavelength and by gap, growing gently."""
-    sizes = np.full(len(mesh.points), largest)
+    sizes: Floats = np.full(len(mesh.points), largest)
     np.minimum.at(sizes, mesh.cells, (in_vacuum / mesh.cell_index)[:, None])
     sizes = np.minimum(sizes, _gap_sizes(mesh))
     ends = number_edges(mesh.cells)[0]

@@ -35,10 +35,9 @@ def split_edges(
         ratio = np.where(cells[rows, a] < cells[rows, b], ratio, 1 - ratio)[:, None]
         position = (1 - ratio) * in_parent[rows, a] + ratio * in_parent[rows, b]
         twins = len(cells) + np.arange(len(rows))
-        cells, pending, parent, inherits, in_parent = (
-            np.concatenate([array, array[rows]])
-            for array in (cells, pending, parent, inherits, in_parent)
-        )
+        cells, pending, parent = (np.concatenate([x, x[rows]]) for x in (cells, pending, parent))
+        inherits = np.concatenate([inherits, inherits[rows]])
+        in_parent = np.concatenate([in_parent, in_parent[rows]])
         for child, moved, kept in ((rows, a, b), (twins, b, a)):
             cells[child, moved], in_parent[child, moved] = len(mesh.points) + cut, position
             inherits[child, kept] = False

@@ -21,7 +21,7 @@ def face_vertices(cells: Integers, slots: Integers | None = None) -> Integers:
     """(s, 3) vertices of faces. Slot 4c + i is face i of cell c; all of them by default."""
     if slots is None:
         return cells[:, FACES].reshape(-1, 3)
-    return cells[slots[:, None] // 4, FACES[slots % 4]]
+    return np.asarray(cells[slots[:, None] // 4, FACES[slots % 4]])
 
 
 def match_faces(cells: Integers, triangles: Integers) -> tuple[Integers, Integers, Integers]:
@@ -66,7 +66,7 @@ def components(size: int, first: Integers, second: Integers) -> Integers:
         first, second = label[first], label[second]
         apart = first != second
         first, second = first[apart], second[apart]
-    return (np.cumsum(label == np.arange(size)) - 1)[label]
+    return np.asarray(np.cumsum(label == np.arange(size))[label] - 1)
 
 
 def count_unknowns(cells: Integers, degree: int) -> int:
