@@ -1,0 +1,70 @@
+"""Fast frequency sweeps of microwave circuits, with an error bound.
+
+Names are imported on first use, so that a saved model can be evaluated without DOLFINx.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rbmw.adaptivity.passes import adapt
+    from rbmw.circuit import Boundary, Circuit, LumpedPort, Material, WavePort
+    from rbmw.circuit.case import read_case
+    from rbmw.circuit.errors import AccuracyWarning, InputError, SolverError
+    from rbmw.fom.model import FullOrderModel
+    from rbmw.reduction.api import reduce
+    from rbmw.reduction.comparison import compare
+    from rbmw.reduction.modes import resonances
+    from rbmw.reduction.verification import verify
+    from rbmw.rom.model import ReducedModel
+    from rbmw.rom.storage import load
+
+_HOMES = {
+    "AccuracyWarning": "circuit.errors",
+    "Boundary": "circuit",
+    "Circuit": "circuit",
+    "FullOrderModel": "fom.model",
+    "InputError": "circuit.errors",
+    "LumpedPort": "circuit",
+    "Material": "circuit",
+    "ReducedModel": "rom.model",
+    "SolverError": "circuit.errors",
+    "WavePort": "circuit",
+    "adapt": "adaptivity.passes",
+    "compare": "reduction.comparison",
+    "load": "rom.storage",
+    "read_case": "circuit.case",
+    "reduce": "reduction.api",
+    "resonances": "reduction.modes",
+    "verify": "reduction.verification",
+}
+
+__all__ = [
+    "AccuracyWarning",
+    "Boundary",
+    "Circuit",
+    "FullOrderModel",
+    "InputError",
+    "LumpedPort",
+    "Material",
+    "ReducedModel",
+    "SolverError",
+    "WavePort",
+    "adapt",
+    "compare",
+    "load",
+    "read_case",
+    "reduce",
+    "resonances",
+    "verify",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rbmw' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"rbmw.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

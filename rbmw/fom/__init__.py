@@ -1,0 +1,3 @@
+"""The full-order model: assembly, port modes, factorization, resonances, the static field."""
+
+import rbmw.runtime  # noqa: F401

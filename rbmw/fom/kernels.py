@@ -1,0 +1,77 @@
+"""Compiling forms: optimised for this CPU, and cached so that an interrupted run does no harm."""
+
+import contextlib
+import fcntl
+import functools
+import hashlib
+import os
+import platform
+import shutil
+import sysconfig
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from dolfinx import fem
+
+from rbmw.circuit.errors import SolverError
+
+# Reassociation lets the compiler vectorise the quadrature sums, which makes assembly three times
+# as fast. Unlike -ffast-math it leaves the process's floating-point mode alone.
+_FLAGS = ["-O3", "-g0", "-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+if platform.machine() == "x86_64":
+    _FLAGS.append("-march=native")
+
+
+def compile_form(form: Any) -> Any:
+    """A DOLFINx form. Collective on the form's mesh."""
+    comm = form.ufl_domains()[0].ufl_cargo().comm
+    with _options(comm) as options:
+        return fem.form(form, jit_options=options)
+
+
+def compile_expression(expression: Any, space: Any) -> Any:
+    """A DOLFINx expression that can be interpolated into `space`."""
+    with _options(space.mesh.comm) as options:
+        return fem.Expression(expression, space.element.interpolation_points, jit_options=options)
+
+
+@contextlib.contextmanager
+def _options(comm: Any) -> Iterator[dict[str, Any]]:
+    folder = _cache()
+    with (folder / "lock").open("w") as lock:
+        if comm.rank == 0:
+            with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
+                fcntl.flock(lock, fcntl.LOCK_EX)
+                # FFCx takes the source that a killed run left for a compile still under way.
+                names = {path.name for path in folder.iterdir()}
+                for name in names:
+                    if name.endswith(".c") and f"{name}.cached" not in names:
+                        (folder / name).unlink()
+        try:
+            yield {"cache_dir": folder, "cffi_extra_compile_args": _FLAGS, "timeout": 300}
+        except Exception as error:
+            compiler = os.environ.get("CC", sysconfig.get_config_var("CC") or "cc").split()[0]
+            headers = Path(sysconfig.get_path("include"), "Python.h")
+            if shutil.which(compiler) and headers.exists():
+                raise
+            raise SolverError(
+                "the forms cannot be compiled without a C compiler and Python's headers; "
+                "on Debian: apt-get install gcc libc6-dev python3-dev"
+            ) from error
+
+
+@functools.cache
+def _cache() -> Path:
+    """A folder per CPU type, since a shared home may serve machines of several."""
+    features = platform.machine()
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
+        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
+    name = hashlib.sha256(features.encode()).hexdigest()[:12]
+    with contextlib.suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rbmw", name)
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            return folder
+    return Path(tempfile.mkdtemp(prefix="rbmw-kernels-"))

@@ -1,0 +1,43 @@
+"""Refusing a problem that cannot fit in memory, before the system kills it."""
+
+import contextlib
+import os
+import resource
+import socket
+from pathlib import Path
+from typing import Any
+
+from rbmw.circuit.errors import InputError
+
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+# Bytes per unknown beside the factors at degree 2: K, M, K − σM, MUMPS's copy of it, the basis.
+MATRIX_BYTES = 2500
+
+
+def memory_limit(comm: Any) -> int:
+    """Bytes that all ranks together may use: physical memory, or a tighter limit on the job."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    for path in _GROUP_LIMITS:
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    nodes = dict(comm.allgather((socket.gethostname(), min(limits))))
+    caps = comm.allgather(resource.getrlimit(resource.RLIMIT_AS)[0])
+    total = sum(nodes.values())
+    return int(total if resource.RLIM_INFINITY in caps else min(total, sum(caps)))
+
+
+def could_overflow(unknowns: int, comm: Any) -> bool:
+    """Whether factors could come near the limit: a solid cube, the worst case, takes half this."""
+    return bool(250 * unknowns ** (4 / 3) + MATRIX_BYTES * unknowns > memory_limit(comm))
+
+
+def require_memory(factor_bytes: int, unknowns: int, comm: Any) -> None:
+    """Raise `InputError` unless the factors fit beside the matrices."""
+    needed, limit = factor_bytes + MATRIX_BYTES * unknowns, memory_limit(comm)
+    if needed > limit:
+        cure = ", or keep the factors on disk with --out-of-core" if factor_bytes else ""
+        raise InputError(
+            f"{unknowns:,} unknowns need {'about' if factor_bytes else 'over'} "
+            f"{needed / 2**30:.1f} GiB of memory, and {limit / 2**30:.1f} GiB is available; "
+            f"use a coarser mesh or a lower degree{cure}"
+        )

@@ -1,0 +1,238 @@
+"""A wave port's cross-section as a plane mesh, with its matrices. It is small, and serial."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import ufl
+from dolfinx import fem
+from mpi4py import MPI
+
+from rbmw.circuit.dispersion import Array
+from rbmw.circuit.errors import InputError
+from rbmw.circuit.units import format_length
+from rbmw.fom.assembly import wall_admittance
+from rbmw.fom.kernels import compile_form
+from rbmw.fom.orientation import closure_dofs, orientations, to_reference
+from rbmw.fom.space import cell_function, components, face_quadrature
+from rbmw.forms import cross_section, volume
+from rbmw.meshing.domain import distribute, face_measure, source_cells
+from rbmw.meshing.labelled import FACES, LabelledMesh
+
+_FACE_MIDNODES = 4 + np.array([[0, 1, 2], [0, 3, 4], [1, 3, 5], [2, 4, 5]])
+_TRIANGLE_EDGES = np.array([[1, 2], [0, 2], [0, 1]])
+# How far a port may be from flat, over its size: the rounding of coordinates in a text file.
+_FLATNESS = 1e-4
+
+
+def face_nodes(mesh: LabelledMesh, mask: Array) -> Array:
+    """The 3 or 6 nodes of each face that `mask` (cell, 4) marks, in the order of its cell."""
+    cells, faces = np.nonzero(mask)
+    local = np.hstack([FACES, _FACE_MIDNODES]) if mesh.curved else FACES
+    return np.asarray(mesh.cells[cells[:, None], local[faces]], dtype=np.int64)
+
+
+def edge_walls(mesh: LabelledMesh, triangles: Array) -> Array:
+    """(triangle, 3): the metal wall that each edge lies on, or −1. PEC wins over a conductor."""
+    size, walls = len(mesh.points), np.full(triangles[:, :3].shape, -1)
+
+    def keys(nodes: Array) -> Array:
+        ends = nodes[:, _TRIANGLE_EDGES]
+        return np.asarray(ends.min(axis=2) * size + ends.max(axis=2))
+
+    touched = np.zeros(size, dtype=bool)
+    touched[triangles] = True
+    near = mesh.face_metal & touched[mesh.cells[:, :4]].any(axis=1)[:, None]
+    for index in sorted(np.unique(mesh.face_wall[near]), key=lambda i: mesh.walls[i].type == "pec"):
+        metal = keys(face_nodes(mesh, near & (mesh.face_wall == index)))
+        walls[np.isin(keys(triangles), metal)] = index
+    return walls
+
+
+def edge_conductors(triangles: Array, metal: Array, size: int) -> list[Array]:
+    """For each connected run of the edges that `metal` marks, its mask (triangle, 3)."""
+    ends = triangles[:, _TRIANGLE_EDGES]
+    labels = np.where(metal, components(ends[metal], size)[ends[:, :, 0]], -1)
+    return [labels == label for label in np.unique(labels[metal])]
+
+
+def edge_vertices(triangles: Array, mask: Array) -> Array:
+    """The vertices of the edges that `mask` (triangle, 3) marks."""
+    return np.unique(triangles[:, _TRIANGLE_EDGES][mask])
+
+
+def plane_frame(points: Array, name: str) -> tuple[Array, Array]:
+    """The centre of flat `points`, and the rows (u, v, normal).
+
+    u and v follow the first two of x, y and z, leaving out the axis nearest to the normal. So
+    parallel ports share a frame, whichever way they face.
+    """
+    centre = points.mean(axis=0)
+    normal = np.linalg.svd(points - centre, full_matrices=False)[2][2]
+    bend, size = np.ptp(points @ normal), np.linalg.norm(np.ptp(points, axis=0))
+    if bend > _FLATNESS * size:
+        raise InputError(
+            f"{name} is not flat: it is bent by {format_length(float(bend))}; "
+            "put it on one plane face, across a straight piece of guide"
+        )
+    frame = [normal]
+    for axis in np.delete(np.eye(3), np.argmax(abs(normal) + 1e-3 * np.arange(3)), axis=0):
+        rest = axis - sum((axis @ row) * row for row in frame)
+        frame.append(rest / np.linalg.norm(rest))
+    return centre, np.array([frame[1], frame[2], normal])
+
+
+class Section:
+    """The faces of port `port` (from 0). Transverse fields are in N1curl, scalars in Lagrange.
+
+    Matrices act on all degrees of freedom; `free_edges` and `free_nodes` are those off the metal.
+    """
+
+    def __init__(self, mesh: LabelledMesh, port: int, degree: int) -> None:
+        self.name, self._labelled, self._degree = f"port {port + 1}", mesh, degree
+        mask = mesh.face_port == port
+        triangles = face_nodes(mesh, mask)
+        self._walls = edge_walls(mesh, triangles)
+        nodes, local = np.unique(triangles, return_inverse=True)
+        self._triangles = local.reshape(triangles.shape)
+        centre, frame = plane_frame(mesh.points[nodes], self.name)
+        self.points = (mesh.points[nodes] - centre) @ frame[:2].T
+        if (pieces := len(np.unique(components(self._triangles, len(nodes))))) > 1:
+            raise InputError(
+                f"{self.name} falls into {pieces} separate faces; make each guide a port of its own"
+            )
+        if (self._walls < 0).all():
+            raise InputError(f"{self.name} touches no metal, so it is no guide; check its walls")
+        self._read_filling(mesh.cell_material[np.nonzero(mask)[0]], frame)
+
+        self._mesh = distribute(self.points, self._triangles, MPI.COMM_SELF)
+        self._cells = source_cells(self._mesh)
+        self._edge_space = fem.functionspace(self._mesh, ("N1curl", degree))
+        self._node_space = fem.functionspace(self._mesh, ("Lagrange", degree))
+        self._dx = ufl.dx(self._mesh, metadata={"quadrature_degree": face_quadrature(degree)})
+        self._u, self._v = ufl.TrialFunction(self._edge_space), ufl.TestFunction(self._edge_space)
+        self.free_edges, self.free_nodes = (
+            np.setdiff1d(
+                np.arange(space.dofmap.index_map.size_local),
+                closure_dofs(space, self._walls[self._cells] >= 0),
+            )
+            for space in (self._edge_space, self._node_space)
+        )
+        self.curl_curl = _matrix(volume.curl_curl(self._u, self._v, 1, self._dx))
+        self.mass = self.weighted_mass(np.broadcast_to(np.eye(2), self.transverse.shape))
+        self.gradient = _scipy(fem.discrete_gradient(self._node_space, self._edge_space))
+
+    def _read_filling(self, cell_material: Array, frame: Array) -> None:
+        used, index = np.unique(cell_material, return_inverse=True)
+        materials = [self._labelled.materials[i] for i in used]
+        permittivity = frame @ np.array([m.permittivity_tensor for m in materials]) @ frame.T
+        permeability = np.array([m.permeability_tensor for m in materials])
+        self.permeability = float(permeability[0, 0, 0])
+        if not np.allclose(permeability, self.permeability * np.eye(3), rtol=1e-9):
+            raise InputError(
+                f"{self.name}: a wave port's permeability must be one scalar over its whole face; "
+                "extend the guide with a plain section, or use a lumped port"
+            )
+        if abs(permittivity[:, :2, 2]).max() > 1e-6 * permittivity.max():
+            raise InputError(
+                f"{self.name}: the guide must run along a principal axis of the permittivity; "
+                "extend it with an isotropic section, or use a lumped port"
+            )
+        self.homogeneous = np.allclose(permittivity, permittivity[0, 0, 0] * np.eye(3), rtol=1e-9)
+        self.transverse, self.axial = permittivity[index, :2, :2], permittivity[index, 2, 2]
+        self.loss_tangent = np.array([m.loss_tangent for m in materials])[index]
+        self.conductivity = np.array([m.conductivity for m in materials])[index]
+
+    def weighted_mass(self, tensors: Array) -> Any:
+        """∫ (W u)·v for a 2 × 2 tensor per triangle."""
+        return _matrix(volume.mass(self._u, self._v, cell_function(self._mesh, tensors), self._dx))
+
+    def node_mass(self, weights: Array) -> Any:
+        """∫ w p q for a weight per triangle."""
+        p, q = ufl.TrialFunction(self._node_space), ufl.TestFunction(self._node_space)
+        return _matrix(volume.mass(p, q, cell_function(self._mesh, weights), self._dx))
+
+    @cached_property
+    def electric_mass(self) -> Any:
+        """∫ ε u·v."""
+        if self.homogeneous:
+            return self.axial[0] * self.mass
+        return self.weighted_mass(self.transverse)
+
+    @cached_property
+    def conductors(self) -> Any:
+        """(node, conductor): 1 on each conductor but the ground, which is the widest.
+
+        The narrowest comes first. Of two alike, the one at lower v, or then u, is nearer ground.
+        """
+        size = np.linalg.norm(np.ptp(self.points, axis=0))
+
+        def rank(mask: Array) -> tuple[float, ...]:
+            points = self.points[edge_vertices(self._triangles, mask)] / size
+            width = max(np.linalg.norm(points - end, axis=1).max() for end in points)
+            middle = (points.min(axis=0) + points.max(axis=0)) / 2
+            return float(width), -float(middle[1]), -float(middle[0])
+
+        masks = edge_conductors(self._triangles, self._walls >= 0, len(self.points))
+        ranks = np.array([rank(mask) for mask in masks])
+        # Values within a mesh's error of each other must tie: each is replaced by its group's least.
+        tied = np.array([[c[abs(c - x) < 0.02].min() for x in c] for c in ranks.T])
+        columns = np.zeros((self.gradient.shape[1], len(masks) - 1))
+        for column, number in enumerate(np.lexsort(tied[::-1])[:-1]):
+            columns[closure_dofs(self._node_space, masks[number][self._cells]), column] = 1
+        return scipy.sparse.csr_array(columns)
+
+    @cached_property
+    def wall_matrices(self) -> list[tuple[int, Any, Any]]:
+        """For each lossy wall: 0 (resistive) or 1 (skin), and its axial and rim loss matrices."""
+        matrices = []
+        for index in np.unique(self._walls[self._walls >= 0]):
+            if (wall := self._labelled.walls[index]).type == "conductor":
+                kind, admittance = wall_admittance(wall)
+                ds = face_measure(self._mesh, self._walls == index, face_quadrature(self._degree))
+                normal = ufl.FacetNormal(self._mesh)
+                axial = _matrix(cross_section.wall_current(self._u, self._v, normal, ds))
+                rim = _matrix(cross_section.rim_current(self._u, self._v, ds))
+                matrices.append((int(kind == "skin"), axial / admittance, rim / admittance))
+        return matrices
+
+    @cached_property
+    def probes(self) -> Array:
+        """Fixed fields of unit norm, in a fixed order: v̂, then û, times 1, u, v, u², uv, ..."""
+        function, columns = fem.Function(self._edge_space), []
+        constant = self._interpolated(function, np.zeros(2), 0, 0, 0)
+        weight = self.mass @ constant
+        centroid = [
+            weight @ self._interpolated(function, np.zeros(2), a, 1 - a, 0) / (weight @ constant)
+            for a in (1, 0)
+        ]
+        for degree in range(6):
+            for power in range(degree, -1, -1):
+                for axis in (1, 0):
+                    exponents = power, degree - power
+                    column = self._interpolated(function, np.array(centroid), *exponents, axis)
+                    columns.append(column / np.sqrt(column @ (self.mass @ column)))
+        return np.stack(columns, axis=1)
+
+    @staticmethod
+    def _interpolated(function: Any, origin: Array, a: int, b: int, axis: int) -> Array:
+        direction = np.eye(2)[axis][:, None]
+        function.interpolate(
+            lambda x: direction * (x[0] - origin[0]) ** a * (x[1] - origin[1]) ** b
+        )
+        return np.array(function.x.array)
+
+    def reference_values(self, field: Array) -> Array:
+        """A transverse field as reference coefficients, one row per face of the port."""
+        values = field[self._edge_space.dofmap.list]
+        rows = to_reference(self._edge_space, values, orientations(self._mesh))
+        return rows[np.argsort(self._cells)]
+
+
+def _matrix(form: Any) -> Any:
+    return _scipy(fem.assemble_matrix(compile_form(form)))
+
+
+def _scipy(matrix: Any) -> Any:
+    return scipy.sparse.csr_array(matrix.to_scipy(), copy=True)

@@ -1,0 +1,145 @@
+"""The finite element space H, and its unknowns: the degrees of freedom that are not on PEC."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import ufl
+from dolfinx import fem, la
+from petsc4py import PETSc
+from scipy.sparse.csgraph import connected_components
+
+from rbmw.circuit.dispersion import Array
+from rbmw.fom.orientation import closure_dofs, orientations
+from rbmw.meshing.domain import distribute, face_measure, source_cells
+from rbmw.meshing.labelled import FACES, LabelledMesh
+
+
+class EdgeSpace:
+    """N1curl of `degree` on `labelled`. PEC rows are left out, so they add no false eigenvalues."""
+
+    def __init__(self, labelled: LabelledMesh, degree: int, comm: Any) -> None:
+        self.labelled, self.degree, self.comm = labelled, degree, comm
+        self.mesh = distribute(labelled.points, labelled.cells, comm)
+        self.cells = source_cells(self.mesh)
+        self.functions = fem.functionspace(self.mesh, ("N1curl", degree))
+        pec = np.array([*(wall.type == "pec" for wall in labelled.walls), False])
+        on_pec = self.face_values(self.functions, pec[labelled.face_wall].astype(float))
+        self.free = np.flatnonzero(on_pec == 0).astype(np.int32)
+        self.unknowns = int(comm.allreduce(len(self.free)))
+
+    def dx(self, polynomial_degree: int) -> Any:
+        """A volume measure for integrands of this degree; curved cells get a rule of higher one."""
+        degree = max(polynomial_degree, 2 * self.degree) + 1 if self.labelled.curved else 0
+        metadata = {"quadrature_degree": max(degree, polynomial_degree)}
+        return ufl.Measure("dx", domain=self.mesh, metadata=metadata)
+
+    def ds(self, mask: Array) -> Any:
+        """A measure on the faces that `mask` (cell, 4) marks."""
+        return face_measure(self.mesh, mask, face_quadrature(self.degree))
+
+    def coefficient(self, values: Array) -> Any:
+        """A Function with one value per material: a scalar, unless some tensor is anisotropic."""
+        return cell_function(self.mesh, isotropic(values)[self.labelled.cell_material])
+
+    def face_values(self, space: Any, values: Array) -> Array:
+        """For each owned degree of freedom of `space`, the value of a face that it lies on, or 0.
+
+        `values` is (cell, 4); faces that share a degree of freedom must agree or be zero.
+        """
+        own = values[self.cells]
+        total, count = (la.vector(space.dofmap.index_map) for _ in range(2))
+        dofs = closure_dofs(space, own != 0)
+        total.array[dofs], count.array[dofs] = own[own != 0][:, None], 1
+        for vector in (total, count):
+            vector.scatter_reverse(la.InsertMode.add)
+        owned = space.dofmap.index_map.size_local
+        return np.asarray(total.array[:owned] / np.maximum(count.array[:owned], 1))
+
+    def free_rows(self) -> Any:
+        """The unknowns as a PETSc index set in DOLFINx's global numbering."""
+        first = self.functions.dofmap.index_map.local_range[0]
+        return PETSc.IS().createGeneral((self.free + first).astype(PETSc.IntType), comm=self.comm)
+
+    def function(self, column: Array) -> Any:
+        """A Function from this rank's part of a vector of unknowns, real or complex."""
+        function = fem.Function(self.functions, dtype=column.dtype)
+        function.x.array[self.free] = column
+        function.x.scatter_forward()
+        return function
+
+    def numbering(self) -> tuple[Array, Array]:
+        """For every cell of the whole mesh, its unknowns (−1 on PEC) and its permutation word."""
+        first = self.comm.scan(len(self.free)) - len(self.free)
+        numbers = self.function(first + 1.0 + np.arange(len(self.free))).x.array
+        own = numbers[self.functions.dofmap.list].astype(np.int32) - 1
+        parts = self.comm.allgather((self.cells, own, orientations(self.mesh)))
+        cells, unknowns, words = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        order = np.argsort(cells)
+        return unknowns[order], words[order]
+
+    @cached_property
+    def face_conductor(self) -> Array:
+        """(cell, 4): which connected piece of metal a face belongs to, from 1; 0 if not metal."""
+        triangles = self._metal_triangles
+        labels = components(triangles, len(self.labelled.points))[triangles[:, 0]]
+        conductor = np.zeros(self.labelled.face_wall.shape, dtype=int)
+        conductor[self.labelled.face_metal] = np.unique(labels, return_inverse=True)[1] + 1
+        return conductor
+
+    def gradient_count(self) -> int:
+        """How many independent gradients H holds, floating conductors' included.
+
+        All have the eigenvalue 0. Loops round magnetic walls can add more, so this is a lower bound
+        on the dimension of the kernel of K, and usually equals it.
+        """
+        size, p = len(self.labelled.points), self.degree
+        vertices = self.labelled.cells[:, :4]
+        triangles = np.sort(self._metal_triangles, axis=1)
+        edges = triangles[:, [0, 0, 1]] * size + triangles[:, [1, 2, 2]]
+        used = np.unique(vertices)
+        count = len(used) - len(np.unique(triangles))
+        count += (p - 1) * (self._entities(1) - len(np.unique(edges)))
+        if p == 3:
+            count += self._entities(2) - len(np.unique(triangles, axis=0))
+        bodies = len(np.unique(components(vertices, size)[used]))
+        return int(count + self.face_conductor.max() - bodies)
+
+    def _entities(self, dimension: int) -> int:
+        return int(self.mesh.topology.index_map(dimension).size_global)
+
+    @cached_property
+    def _metal_triangles(self) -> Array:
+        cells, faces = np.nonzero(self.labelled.face_metal)
+        return np.asarray(self.labelled.cells[cells[:, None], FACES[faces]], dtype=np.int64)
+
+
+def face_quadrature(degree: int) -> int:
+    """One rule for a port's own problem and its load, so that a TE mode carries no charge."""
+    return 2 * degree + 2
+
+
+def isotropic(values: Array) -> Array:
+    """Stacked tensors as scalars, if all are multiples of the identity."""
+    if values.ndim == 3 and (values == values[:, :1, :1] * np.eye(values.shape[1])).all():
+        return values[:, 0, 0]
+    return values
+
+
+def cell_function(mesh: Any, values: Array) -> Any:
+    """A piecewise constant Function from one value or tensor for each cell of the whole mesh."""
+    space = fem.functionspace(mesh, ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0))
+    function = fem.Function(space)
+    rows = function.x.array.reshape(-1, *values.shape[1:])
+    rows[space.dofmap.list[:, 0]] = values[source_cells(mesh)]
+    return function
+
+
+def components(simplices: Array, size: int) -> Array:
+    """A label for each of `size` nodes, shared by those that `simplices` connect."""
+    heads = np.repeat(simplices[:, 0], simplices.shape[1] - 1)
+    graph = scipy.sparse.coo_array(
+        (np.ones(len(heads), dtype=bool), (heads, simplices[:, 1:].ravel())), shape=(size, size)
+    )
+    return np.asarray(connected_components(graph, directed=False)[1])

@@ -1,0 +1,192 @@
+"""A wave port's channels: which modes it has, which are terminated, and what they lose."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rbmw.circuit import WavePort
+from rbmw.circuit.channel import Channel
+from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array, wavenumber
+from rbmw.circuit.errors import InputError
+from rbmw.circuit.limits import MAX_PORT_MODES
+from rbmw.circuit.units import format_frequency
+from rbmw.fom.guide_modes import Shape, cutoff_shapes, tem_shapes
+from rbmw.fom.planar_modes import PlanarMode, planar_modes
+from rbmw.fom.section import Section
+from rbmw.meshing.labelled import LabelledMesh
+
+# Evanescent modes that are watched for a discontinuity too near the port.
+_WATCHED = 12
+_SHAPE_WARNING = 5e-3
+# Loss is a first-order correction to a mode of a filling that is not uniform.
+_PERTURBATIVE_LOSS = 0.1
+
+
+@dataclass(frozen=True)
+class PortModes:
+    """`channels`, of which the first `terminated` are; `currents` holds each one's sheet."""
+
+    channels: list[Channel]
+    currents: list[Array]
+    terminated: int
+    warnings: list[str]
+
+
+def solve_wave_port(
+    mesh: LabelledMesh, number: int, port: WavePort, degree: int, band: tuple[float, float]
+) -> PortModes:
+    """The modes of port `number` (from 0), with currents as `Section.reference_values`."""
+    section = Section(mesh, number, degree)
+    _refuse_unhandled(section, port, band)
+    planar = [] if section.homogeneous else planar_modes(section, band)
+    shapes = tem_shapes(section) if section.homogeneous else []
+    shapes += _through_band(section, port.modes, band)
+    top = float(wavenumber(band[1])) ** 2
+    terminated = max(port.modes, len(planar) + sum(shape.eigenvalue < top for shape in shapes))
+    if len(planar) + len(shapes) < port.modes:
+        raise InputError(
+            f"{section.name}: its mesh holds only {len(planar) + len(shapes)} modes, "
+            f"not {port.modes}; refine it"
+        )
+
+    losses = _Losses(section)
+    parts = [(_planar_line(mode, losses), mode.current) for mode in planar]
+    parts += [
+        (_guide_line(section, shape, losses), _apart(section, shape, planar)) for shape in shapes
+    ]
+    channels, kinds = [], Counter[str]()
+    for index, (line, _) in enumerate(parts, 1):
+        kinds[line["kind"]] += 1
+        name = f"{line['kind']}{kinds[line['kind']]}"
+        channel = Channel(
+            port=number + 1, index=index, name=name, band=band, exported=False, **line
+        )
+        if index <= port.modes:
+            channel = replace(
+                channel, exported=True, deembed=port.deembed, reference_impedance=port.impedance
+            )
+        channels.append(channel)
+    currents = [section.reference_values(current) for _, current in parts]
+    return PortModes(channels, currents, terminated, _warnings(channels[:terminated], planar))
+
+
+def _refuse_unhandled(section: Section, port: WavePort, band: tuple[float, float]) -> None:
+    lines = section.conductors.shape[1]
+    if not section.homogeneous and lines < port.modes:
+        raise InputError(
+            f"{section.name} is not filled with one isotropic material, so only its quasi-TEM modes "
+            f"can be ports; it has {lines}, and {port.modes} were asked for. "
+            "Check that its strips are metal, or extend the guide with a uniformly filled section"
+        )
+    ratio = section.loss_tangent + VACUUM_IMPEDANCE * section.conductivity / (
+        wavenumber(band[0]) * section.axial
+    )
+    if np.ptp(ratio) > _PERTURBATIVE_LOSS:
+        raise InputError(
+            f"{section.name}: part of its filling has a loss tangent of {ratio.max():.2g}, which "
+            f"changes the mode's shape (the limit is {_PERTURBATIVE_LOSS}); "
+            "extend the line with a low-loss section, or use a lumped port"
+        )
+
+
+def _through_band(section: Section, wanted: int, band: tuple[float, float]) -> list[Shape]:
+    """Every mode that propagates in the band, and some more."""
+    top, count = float(wavenumber(band[1])) ** 2, wanted + _WATCHED
+    while True:
+        shapes = cutoff_shapes(section, count)
+        propagating = sum(shape.eigenvalue < top for shape in shapes)
+        if propagating > MAX_PORT_MODES:
+            raise InputError(
+                f"{section.name} carries over {MAX_PORT_MODES} modes at "
+                f"{format_frequency(band[1])}; check the units of the mesh and the band"
+            )
+        if len(shapes) < count or propagating + _WATCHED // 2 <= len(shapes):
+            return shapes
+        count *= 2
+
+
+class _Losses:
+    """A mode's share of the losses in the filling and the walls."""
+
+    def __init__(self, section: Section) -> None:
+        self._section = section
+        self._dielectric = self._ohmic = 0 * section.mass
+        if section.loss_tangent.any():
+            lossy = section.loss_tangent[:, None, None] * section.transverse
+            self._dielectric = section.weighted_mass(lossy)
+        if section.conductivity.any():
+            self._ohmic = section.weighted_mass(section.conductivity[:, None, None] * np.eye(2))
+
+    def of(self, field: Array, current: Array, permittivity: float) -> dict[str, Any]:
+        """The loss fields of a `Channel` whose shunt capacitance is `permittivity`."""
+        section = self._section
+        energy, curl = (field @ (m @ field) for m in (section.electric_mass, section.curl_curl))
+        axial, rim = [0.0, 0.0], [0.0, 0.0]
+        for kind, along, around in section.wall_matrices:
+            axial[kind] += float(current @ (along @ current))
+            rim[kind] += float(field @ (around @ field) / curl) if curl > 0 else 0.0
+        return {
+            "loss_tangent": float(field @ (self._dielectric @ field) / energy),
+            "conductivity": float(permittivity * (field @ (self._ohmic @ field)) / energy),
+            "axial_wall": tuple(axial),
+            "rim_wall": tuple(rim),
+        }
+
+
+def _guide_line(section: Section, shape: Shape, losses: _Losses) -> dict[str, Any]:
+    filling = shape.permittivity * section.permeability
+    return {
+        "kind": shape.kind,
+        "cutoff_wavenumber": float(np.sqrt(shape.eigenvalue * filling)),
+        "permittivity": (float(shape.permittivity),),
+        "permeability": (section.permeability,),
+        "line_factor": (float(shape.voltage**2) or 1.0,),
+        **losses.of(shape.field, shape.field, shape.permittivity),
+    }
+
+
+def _planar_line(mode: PlanarMode, losses: _Losses) -> dict[str, Any]:
+    return {
+        "kind": "quasi-TEM",
+        "permittivity": mode.permittivity,
+        "permeability": mode.permeability,
+        "line_factor": mode.line_factor,
+        **losses.of(mode.field, mode.current, mode.permittivity[0]),
+    }
+
+
+def _apart(section: Section, shape: Shape, planar: list[PlanarMode]) -> Array:
+    """The current of `shape`, less what would couple it to the quasi-TEM modes."""
+    current = shape.field
+    for mode in planar:
+        weight = section.mass @ mode.field
+        current = current - (current @ weight) / (mode.current @ weight) * mode.current
+    return current
+
+
+def _warnings(channels: list[Channel], planar: list[PlanarMode]) -> list[str]:
+    name, top, warnings = f"port {channels[0].port}", channels[0].band[1], []
+    for channel in channels:
+        if channel.exported and channel.cutoff >= top:
+            warnings.append(
+                f"{name}: the whole band is below the cutoff of mode {channel.name}, "
+                f"{format_frequency(float(f'{channel.cutoff:.4g}'))}, so it carries no power; "
+                "check the units of the mesh and the band"
+            )
+    error = max(
+        (m.shape_error for m, c in zip(planar, channels, strict=False) if c.exported), default=0
+    )
+    if error > _SHAPE_WARNING:
+        warnings.append(
+            f"{name}: the shape of its quasi-TEM mode changes over the band, and holding it fixed "
+            f"may put S off by about {error:.1g}; sweep narrower bands"
+        )
+    if planar and len(channels) > len(planar):
+        warnings.append(
+            f"{name}: a box mode propagates from "
+            f"{format_frequency(float(f'{channels[len(planar)].cutoff:.3g}'))}, and on a substrate "
+            "it is only roughly matched; make the port smaller"
+        )
+    return warnings

@@ -1,0 +1,81 @@
+"""Resonances with losses: complex wavenumbers, followed from the lossless modes."""
+
+import numpy as np
+import scipy.linalg
+from scipy.optimize import linear_sum_assignment
+
+from rbmw.circuit.dispersion import Array
+from rbmw.fom.factorization import Factorization, split_parts
+from rbmw.fom.pencil import Pencil
+from rbmw.fom.spectrum import Modes, in_band
+from rbmw.reduction.basis import Basis
+from rbmw.reduction.direct import residual
+from rbmw.rom.affine import AffineSystem
+
+# Up to this loss ratio a circuit is a perturbation of its lossless twin, and has the same modes.
+LIGHT_LOSS = 0.05
+_SETTLED, _ROUNDS = 1e-4, 12
+
+
+def lightly_lossy(pencil: Pencil) -> bool:
+    """Whether every loss term is a small perturbation."""
+    return all(term.strength <= LIGHT_LOSS for term in pencil.losses)
+
+
+def linearised(system: AffineSystem, k: float) -> tuple[Array, Array]:
+    """K′ and M′ such that K′ − κ²M′ matches the system to first order around κ = k."""
+    step = 1e-4 * k**2
+    below, value, above = system.operator(np.sqrt(k**2 + np.array([-step, 0, step])))
+    mass = (below - above) / (2 * step)
+    return value + k**2 * mass, mass
+
+
+def damped_modes(
+    pencil: Pencil, solver: Factorization, modes: Modes, band: tuple[float, float]
+) -> tuple[Array, Array, tuple[str, ...]]:
+    """The wavenumbers in `band` and their block of fields, and a warning if they did not settle.
+
+    This is Davidson's method on a real basis, with `solver` as the preconditioner.
+    """
+    lossless, count = np.sqrt(modes.eigenvalues), len(modes.eigenvalues)
+    if count == 0:
+        return np.empty(0, dtype=complex), modes.vectors, ()
+    basis, k, warnings = Basis(pencil), lossless + 0j, list[str]()
+    basis.extend(modes.vectors)
+    for number in range(_ROUNDS):
+        previous, (k, coordinates) = k, _small_modes(basis.system(), lossless)
+        fields = basis.combine(coordinates)
+        if number and (abs(k - previous) <= _SETTLED * abs(k.imag) + 1e-13 * k.real).all():
+            break
+        rest = residual(pencil, k, fields, np.zeros((pencil.loads.shape[1], count)))
+        basis.extend(split_parts(solver.solve(rest)), negligible=1e-10)
+    else:
+        warnings.append("the lossy resonances did not settle, so their Q is uncertain")
+    order = [i for i in np.argsort(k.real) if in_band(k.real[i] ** 2, band)]
+    return k[order], fields[:, order], tuple(warnings)
+
+
+def _small_modes(system: AffineSystem, lossless: Array) -> tuple[Array, Array]:
+    """The eigenpairs that continue the first vectors of the basis, the lossless modes."""
+    count = len(lossless)
+    k, vectors = np.empty(count, dtype=complex), np.empty((len(system.loads), count), dtype=complex)
+    groups = np.floor(np.log(lossless / lossless[0]) / 0.1)
+    for group in np.unique(groups):
+        stiffness, mass = linearised(system, float(lossless[groups == group].mean()))
+        values, candidates = scipy.linalg.eig(np.linalg.solve(mass, stiffness))
+        chosen = linear_sum_assignment(-(abs(candidates[:count]) ** 2))[1]
+        for index in np.flatnonzero(groups == group):
+            start = np.sqrt(values[chosen[index]]), candidates[:, chosen[index]]
+            k[index], vectors[:, index] = _polished(system, *start)
+    return k, vectors
+
+
+def _polished(system: AffineSystem, k: complex, vector: Array) -> tuple[complex, Array]:
+    """Rayleigh quotient iteration on the true dependence on frequency."""
+    for _ in range(4):
+        value, nearby = system.operator(np.array([k, k * (1 + 1e-7)]))
+        slope = (nearby - value) / (1e-7 * k)
+        vector = np.linalg.solve(value + 1e-11 * k * slope, slope @ vector)
+        vector /= np.linalg.norm(vector)
+        k -= (vector.conj() @ value @ vector) / (vector.conj() @ slope @ vector)
+    return k, vector

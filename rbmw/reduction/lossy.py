@@ -1,0 +1,168 @@
+"""The default method with losses: a real basis grown from preconditioned residuals.
+
+Light losses start from the certified model of the lossless twin and reuse its real factors. Heavy
+ones factor the complex system in the band. The error is an estimate, not a bound: the change that
+the last block of vectors made, plus the distance from the full basis to the small one that is kept.
+"""
+
+import logging
+from collections.abc import Sequence
+
+import numpy as np
+
+from rbmw.circuit.channel import Channel, drives
+from rbmw.circuit.dispersion import Array, wavenumber
+from rbmw.fom.factorization import split_parts
+from rbmw.fom.pencil import Pencil
+from rbmw.fom.spectrum import Modes
+from rbmw.reduction.basis import Basis
+from rbmw.reduction.certified import reduce_certified
+from rbmw.reduction.checkpoints import checkpoints, narrow_resonances
+from rbmw.reduction.damping import damped_modes, lightly_lossy, linearised
+from rbmw.reduction.direct import factor_near, residual
+from rbmw.reduction.outcome import Outcome
+from rbmw.rom.affine import AffineSystem
+from rbmw.rom.report import Step
+from rbmw.rom.system import Segment
+from rbmw.rom.tables import ErrorTable
+
+logger = logging.getLogger(__name__)
+
+_SAMPLES = 4
+# If this many rounds gain less than a factor of 10, the preconditioner is replaced.
+_SLOW = 5
+_NOISE = 1e-11
+_OFFSETS = np.array([1e-4, 5e-4, 3e-3])
+NOT_COUNTED = "losses are too heavy for inertia to count the resonances"
+
+
+def reduce_lossy(
+    pencil: Pencil,
+    channels: Sequence[Channel],
+    band: tuple[float, float],
+    tolerance: float,
+    max_size: int,
+) -> Outcome:
+    """A lossy circuit's model."""
+    basis, probe = Basis(pencil), _Probe(channels, band)
+    k, modes, warnings = np.empty(0), np.empty((len(pencil.loads), 0)), tuple[str, ...]()
+    if light := lightly_lossy(pencil):
+        twin = reduce_certified(pencil, channels, band, max(tolerance, 1e-9), max_size)
+        solver = pencil.solver("real")
+        basis.extend(twin.vectors)
+        lossless = Modes(twin.wavenumbers**2, twin.vectors @ twin.mode_coordinates)
+        k, modes, warnings = damped_modes(pencil, solver, lossless, band)
+        del twin, lossless
+    else:
+        solver = factor_near(pencil, float(np.mean(band)))
+        basis.extend(split_parts(solver.solve(pencil.loads)))
+
+    history: list[Step] = []
+    previous, since, converged = 0, 0, False
+    while True:
+        system = basis.system()
+        frequency = probe.frequencies(system, 48)
+        fields, currents = probe.solve(system, frequency)
+        change = probe.distance(system, np.eye(basis.size, previous), frequency, fields, currents)[
+            0
+        ]
+        history.append(Step(basis.size, float(frequency[change.argmax()]), float(change.max())))
+        logger.info("%d vectors, estimate %.1e", basis.size, change.max())
+        converged = max(change.max(), _NOISE / 100) <= tolerance / 3
+        slow = len(history) - since > _SLOW and change.max() > history[-1 - _SLOW].indicator / 10
+        if converged or basis.size >= max_size or change.max() < _NOISE / 100:
+            break
+        if slow and change.max() < 1e3 * _NOISE:
+            break
+        if slow:
+            pencil.release("real")
+            solver, since = factor_near(pencil, float(frequency[change.argmax()])), len(history)
+
+        parts = np.array_split(np.arange(len(frequency)), min(_SAMPLES, len(frequency)))
+        rows = [part[change[part].argmax()] for part in parts]
+        sizes = np.linalg.norm(fields[rows], axis=1, keepdims=True)
+        loads = drives(channels, frequency[rows])[:, :, None] * currents[rows] / sizes
+        at = np.repeat(wavenumber(frequency[rows]), fields.shape[2])
+        full = basis.combine(np.hstack(list(fields[rows] / sizes)))
+        update = solver.solve(residual(pencil, at, full, np.hstack(list(loads))))
+        previous = basis.size
+        # Directions far below the largest can wait: they would only swell the basis.
+        negligible = 1e-3 * min(float(pencil.norms(update).max()), history[-1].indicator)
+        basis.extend(split_parts(update), negligible=negligible)
+
+    directions, error = _compress(system, previous, probe, tolerance)
+    size, count, worst = directions.shape[1], len(k), float(error.field.max())
+    converged = converged and worst <= tolerance
+    return Outcome(
+        segments=(Segment(band[1], 0, system.restricted(directions), error),),
+        vectors=np.vstack([basis.combine(directions).T, modes.real.T, modes.imag.T]).T,
+        basis_size=size,
+        converged=converged,
+        reason="the error estimate meets the tolerance"
+        if converged
+        else f"the error estimate stays at {worst:.1e}; ask for a tolerance above that",
+        wavenumbers=k,
+        mode_coordinates=np.vstack([np.zeros((size, count)), np.eye(count), 1j * np.eye(count)]),
+        history=tuple(history),
+        notes=() if light else (f"{NOT_COUNTED}, so none are listed",),
+        warnings=warnings,
+    )
+
+
+class _Probe:
+    """Evaluates and compares reduced systems over the band, for the exported channels."""
+
+    def __init__(self, channels: Sequence[Channel], band: tuple[float, float]) -> None:
+        self._channels, self._band = channels, band
+        self._exported = sum(channel.exported for channel in channels)
+
+    def frequencies(self, system: AffineSystem, points: int) -> Array:
+        """Points across the band, and more at each narrow resonance of `system`."""
+        centre = np.array([np.mean(self._band)])
+        stiffness, mass = linearised(system, float(wavenumber(centre)[0]))
+        coupled = system.loads * drives(self._channels, centre)
+        narrow = narrow_resonances(stiffness + coupled @ coupled.T, mass)
+        return checkpoints(self._band, points, narrow, _OFFSETS)
+
+    def solve(self, system: AffineSystem, frequency: Array) -> tuple[Array, Array]:
+        """The matched fields and the currents."""
+        batches = np.array_split(frequency, 1 + len(frequency) * len(system.loads) ** 2 // 2**21)
+        parts = [system.solve(f, drives(self._channels, f)) for f in batches if len(f)]
+        fields, currents = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+        return fields[:, :, : self._exported], currents[:, :, : self._exported]
+
+    def distance(
+        self, system: AffineSystem, part: Array, frequency: Array, fields: Array, currents: Array
+    ) -> tuple[Array, Array]:
+        """How far `system` on the directions `part` is from its whole solution: field, and S."""
+        rough, rough_currents = self.solve(system.restricted(part), frequency)
+        field = np.linalg.norm(part @ rough - fields, axis=1) / np.linalg.norm(fields, axis=1)
+        return field.max(axis=1), np.linalg.norm(rough_currents - currents, axis=(1, 2))
+
+
+def _compress(
+    system: AffineSystem, previous: int, probe: _Probe, tolerance: float
+) -> tuple[Array, ErrorTable]:
+    """The fewest principal directions of the solutions that keep the tolerance, and their error."""
+    frequency = probe.frequencies(system, 200)
+    fields, currents = probe.solve(system, frequency)
+    size = len(system.loads)
+    change, s_change = probe.distance(system, np.eye(size, previous), frequency, fields, currents)
+    unit = np.hstack(list(fields / np.linalg.norm(fields, axis=1, keepdims=True)))
+    directions, weights, _ = np.linalg.svd(split_parts(unit), full_matrices=False)
+    kept = max(1, int((weights > 10 * tolerance).sum()))
+    while True:
+        part = directions[:, :kept]
+        field, s = probe.distance(system, part, frequency, fields, currents)
+        # The small system may have narrow resonances of its own, between the points.
+        extra = np.setdiff1d(probe.frequencies(system.restricted(part), 2), frequency)
+        room = np.maximum(0.8 * tolerance - change, 0.3 * change)
+        last = kept == directions.shape[1]
+        if last or (field <= room).all():
+            if not len(extra):
+                break
+            spikes = probe.distance(system, part, extra, *probe.solve(system, extra))[0]
+            if last or (spikes <= np.interp(extra, frequency, room)).all():
+                break
+        kept = min(kept + 1 + kept // 40, directions.shape[1])
+    return part, ErrorTable(frequency, field + change, s + s_change + _NOISE)

@@ -1,0 +1,84 @@
+"""`rbmw.resonances`: the modes of a circuit in a band, with its ports open."""
+
+import time
+import warnings
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from rbmw.circuit import AccuracyWarning, Circuit
+from rbmw.circuit.dispersion import Array, frequency_of
+from rbmw.fom.fields import FieldBuilder
+from rbmw.fom.model import FullOrderModel
+from rbmw.fom.spectrum import band_modes
+from rbmw.reduction.api import Band, full_order_model, stored_mesh
+from rbmw.reduction.damping import damped_modes, lightly_lossy
+from rbmw.reduction.direct import factor_near
+from rbmw.reduction.lossy import NOT_COUNTED
+from rbmw.reduction.outcome import quality_factors
+from rbmw.rom.report import Report
+from rbmw.rom.vectors import StoredMesh, Vectors
+from rbmw.runtime import limited_threads
+
+
+@dataclass(frozen=True, eq=False)
+class Resonances:
+    """`frequencies` in Hz with multiplicity, and unloaded `quality_factors` (infinite if lossless).
+
+    `complete` says that inertia confirmed their number.
+    """
+
+    frequencies: Array
+    quality_factors: Array
+    complete: bool
+    report: Report
+    mesh: StoredMesh = field(repr=False)
+    _vectors: Vectors = field(repr=False)
+    _space: Any = field(repr=False)
+
+    @cached_property
+    def fields(self) -> list[Any]:
+        """E of each mode as a complex `dolfinx.fem.Function`, scaled to store 1 J. Collective."""
+        builder = FieldBuilder(self.mesh, self._space)
+        return [builder.mode(self._vectors.row(index)) for index in range(len(self._vectors))]
+
+
+def resonances(circuit: Circuit | FullOrderModel, band: Band | None = None) -> Resonances:
+    """Every resonance in `band`, by SLEPc. Ports are magnetic walls. Collective under MPI."""
+    fom, within = full_order_model(circuit, band, needs_ports=False)
+    pencil, start, before = fom._pencil, time.perf_counter(), fom._pencil.factorizations
+    complete, raised = lightly_lossy(pencil), tuple[str, ...]()
+    with limited_threads(fom.comm):
+        modes, solver = band_modes(pencil, within)
+        k, vectors = np.sqrt(modes.eigenvalues), modes.vectors
+        if not complete:
+            pencil.release()
+            solver = factor_near(pencil, float(np.mean(within)))
+        if pencil.losses:
+            k, vectors, raised = damped_modes(pencil, solver, modes, within)
+    pencil.release()
+    converged, reason = not raised, raised[0] if raised else "inertia confirms their number"
+    if not complete:
+        reason = f"{NOT_COUNTED}: only those that continue a lossless mode of the band are listed"
+        raised += (reason,)
+    for message in raised:
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
+    report = Report(
+        method="modes",
+        converged=converged,
+        reason=reason,
+        tolerance=0.0,
+        unknowns=fom.unknowns,
+        basis_size=len(k),
+        factorizations=pencil.factorizations - before,
+        seconds={**fom.seconds, "offline": time.perf_counter() - start},
+        assumptions=fom.mesh.assumptions,
+        warnings=fom.warnings + raised,
+    )
+    stored = Vectors(vectors.T, fom.comm if fom.comm.size > 1 else None)
+    frequencies = frequency_of(k.real**2)
+    return Resonances(
+        frequencies, quality_factors(k), complete, report, stored_mesh(fom), stored, fom.space
+    )

@@ -1,0 +1,37 @@
+"""What every method returns."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rbmw.circuit.dispersion import Array
+from rbmw.rom.report import Step
+from rbmw.rom.system import Segment
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """Reduced systems on the block `vectors`, and the in-band modes as coordinates in it.
+
+    `wavenumbers` are those of the modes; with losses they are complex. `notes` join the report's
+    assumptions.
+    """
+
+    segments: tuple[Segment, ...]
+    vectors: Array
+    basis_size: int
+    converged: bool
+    reason: str
+    wavenumbers: Array = field(default_factory=lambda: np.empty(0))
+    mode_coordinates: Array = field(default_factory=lambda: np.empty((0, 0)))
+    history: tuple[Step, ...] = ()
+    error_space_size: int | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def quality_factors(wavenumbers: Array) -> Array:
+    """Re k / (2 Im k); infinite without loss."""
+    damping = 2 * wavenumbers.imag
+    infinite = np.full(len(wavenumbers), np.inf)
+    return np.asarray(np.divide(wavenumbers.real, damping, out=infinite, where=damping > 0))

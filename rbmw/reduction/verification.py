@@ -1,0 +1,70 @@
+"""`rbmw.verify`: a reduced model against full solves."""
+
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbmw.circuit.channel import drives
+from rbmw.circuit.errors import InputError
+from rbmw.fom.model import FullOrderModel
+from rbmw.reduction.direct import Solution, solve
+from rbmw.rom.model import ReducedModel
+from rbmw.rom.scattering import References
+from rbmw.runtime import limited_threads
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Verification:
+    """At `frequency` in Hz: the `true` and `reported` relative field error of the worst port, and
+    the true and reported error of the worst entry of S."""
+
+    frequency: float
+    true: float
+    reported: float
+    s_true: float
+    s_reported: float | None
+
+
+def verify(model: ReducedModel, fom: FullOrderModel, frequencies: ArrayLike) -> list[Verification]:
+    """Solve `fom`, which `model` was reduced from, in full at each frequency. Collective."""
+    unknowns, orientation = fom._space.numbering()
+    if not (
+        np.array_equal(unknowns, model.mesh.cell_unknowns)
+        and np.array_equal(orientation, model.mesh.cell_orientation)
+        and len(fom.channels) == len(model.channels)
+    ):
+        raise InputError(
+            "the model was not reduced from this full-order model on this number of ranks, "
+            "so their fields cannot be compared"
+        )
+    rows = []
+    with limited_threads(fom.comm):
+        for frequency in model._checked(frequencies).tolist():
+            logger.info("verifying at %.6g GHz", frequency / 1e9)
+            rows.append(check(model, fom, frequency, full_solution(fom, frequency)))
+    fom._pencil.release()
+    return rows
+
+
+def full_solution(fom: FullOrderModel, frequency: float) -> Solution:
+    """A direct solve with iterative refinement."""
+    return solve(fom._pencil, frequency, drives(fom.channels, np.array([frequency])), refine=True)
+
+
+def check(
+    model: ReducedModel, fom: FullOrderModel, frequency: float, solution: Solution
+) -> Verification:
+    """Compare `model` with one full solution."""
+    p, at, own = len(model._exported), np.array([frequency]), len(fom.loads)
+    first = fom.comm.scan(own) - own
+    exact, reduced = solution.fields[:, :p], model._matched_fields(frequency)[first : first + own]
+    true = (fom._pencil.norms(exact - reduced) / fom._pencil.norms(exact)).max()
+    s = References(model._exported, at).apply(np.eye(p) - solution.currents[None, :p, :p])
+    reported = model.error(at)
+    s_reported = None if reported.s is None else float(reported.s[0])
+    s_true = float(abs(s - model.s(at)).max())
+    return Verification(frequency, float(true), float(reported.field[0]), s_true, s_reported)

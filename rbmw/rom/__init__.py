@@ -1,0 +1,1 @@
+"""The reduced model. It needs NumPy and scikit-rf alone."""

@@ -1,0 +1,47 @@
+"""A lossy circuit: small fixed matrices times scalar functions of frequency."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rbmw.circuit.dispersion import Array, LossKind, affine_factors, wavenumber
+from rbmw.rom.vectors import Vectors
+
+
+@dataclass(frozen=True)
+class AffineSystem:
+    """(K − k²M + Σⱼ (θⱼ(k) − offsetⱼ) Cⱼ) U = B, projected.
+
+    `matrices` (2 + losses, n, n) stacks K, M and the Cⱼ; `loads` is (n, channel). The basis is real,
+    so the projection is reciprocal and passive.
+    """
+
+    kinds: tuple[LossKind, ...]
+    offsets: Array
+    matrices: Array
+    loads: Array
+
+    def restricted(self, directions: Array) -> "AffineSystem":
+        """The projection on the real columns of `directions`."""
+        matrices = directions.T @ self.matrices @ directions
+        return replace(self, matrices=matrices, loads=directions.T @ self.loads)
+
+    def operator(self, k: Array) -> Array:
+        """The system matrices at the wavenumbers k, ports open."""
+        return np.tensordot(affine_factors(self.kinds, self.offsets, k), self.matrices, axes=1)
+
+    def solve(self, frequency: Array, drive: Array) -> tuple[Array, Array]:
+        """The matched fields in the basis, and the currents J."""
+        coupled = self.loads * drive[:, None, :]
+        transposed = coupled.transpose(0, 2, 1)
+        matrix = self.operator(wavenumber(frequency)) + coupled @ transposed
+        fields = np.linalg.solve(matrix, 2 * coupled)
+        return fields, 2 * np.eye(drive.shape[1]) - transposed @ fields
+
+    def currents(self, frequency: Array, drive: Array) -> Array:
+        """J = 2 (1 + z)⁻¹."""
+        return self.solve(frequency, drive)[1]
+
+    def fields(self, frequency: Array, drive: Array, vectors: Vectors) -> Array:
+        """The matched fields at one frequency."""
+        return vectors.combine(self.solve(frequency, drive)[0][0])

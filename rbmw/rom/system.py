@@ -1,0 +1,53 @@
+"""What a reduced system and its error figure must offer, and the records that they return."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+from rbmw.circuit.dispersion import Array
+from rbmw.rom.vectors import Vectors
+
+
+class System(Protocol):
+    """A circuit with every channel terminated in its own impedance.
+
+    `frequency` has shape (f,), and `drive`, the diagonal of D, has shape (f, channel).
+    """
+
+    def currents(self, frequency: Array, drive: Array) -> Array:
+        """J = 2 (1 + z)⁻¹ = 1 − S, with shape (f, channel, channel)."""
+
+    def fields(self, frequency: Array, drive: Array, vectors: Vectors) -> Array:
+        """The matched fields U D J at one frequency, with shape (unknown, channel)."""
+
+
+class ErrorModel(Protocol):
+    """A bound on, or an estimate of, the error of a `System`."""
+
+    kind: ClassVar[str]
+
+    def errors(self, frequency: Array, drive: Array) -> tuple[Array, Array | None]:
+        """The relative field error (f, channel), and the 2-norm of the error of S (f,)."""
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A system that serves up to `stop` Hz, on the basis vectors from number `first` on."""
+
+    stop: float
+    first: int
+    system: System
+    error: ErrorModel
+
+
+@dataclass(frozen=True)
+class SweepError:
+    """How far a reduced model is from the finite element solution on the same mesh.
+
+    `kind` is "bound" or "estimate". `field` is the relative error of the field in the (μ, ε) norm,
+    for the worst port. `s` covers every entry of S; methods that say nothing about S give None.
+    """
+
+    kind: str
+    frequency: Array
+    field: Array
+    s: Array | None
