@@ -1,0 +1,53 @@
+"""Arguments that several commands take."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+CaseArgument = Annotated[Path, typer.Argument(metavar="CASE", help="A case file (.toml).")]
+ModelArgument = Annotated[
+    Path, typer.Argument(metavar="MODEL", help="A saved model, or the folder of a sweep.")
+]
+Output = Annotated[
+    Path | None,
+    typer.Option("--output", "-o", metavar="DIR", help="Where to write. [default: results/<case>]"),
+]
+Tolerance = Annotated[
+    str | None, typer.Option(metavar="T", help="Relative field error to reach over the band.")
+]
+OutOfCore = Annotated[
+    bool, typer.Option("--out-of-core", help="Keep the factors on disk, in MUMPS_OOC_TMPDIR.")
+]
+
+
+def output_folder(output: Path | None, name: str) -> Path:
+    """The folder for the results, known to be writable."""
+    from rbmw.output import check_writable
+
+    folder = Path("results", name) if output is None else output.expanduser()
+    check_writable(folder)
+    return folder
+
+
+def model_and_name(path: Path) -> tuple[Path, str]:
+    """The model's file, and the name of the case that it came from."""
+    from rbmw.output.folder import read_record
+    from rbmw.output.summary import SUMMARY
+
+    file = path / "model.npz" if path.is_dir() else path
+    if file.name != "model.npz":
+        return file, file.stem
+    name = read_record(file.with_name(SUMMARY)).get("name")
+    usable = isinstance(name, str) and name.strip(".") and Path(name).name == name
+    return file, str(name) if usable else file.stem
+
+
+def keep_factors_on_disk() -> None:
+    """Set the PETSc option that --out-of-core stands for."""
+    import rbmw.runtime  # noqa: F401
+
+    # isort: split
+    from petsc4py import PETSc
+
+    PETSc.Options()["mat_mumps_icntl_22"] = 1

@@ -1,0 +1,130 @@
+"""`rbmw check`: what rbmw makes of a case, before any 3D solve."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import rbmw
+from rbmw.circuit.units import format_length
+from rbmw.cli.arguments import CaseArgument, OutOfCore, Output, keep_factors_on_disk, output_folder
+from rbmw.cli.closing import Fact, assumed, written
+from rbmw.cli.terminal import say, say_facts, say_table, warn
+from rbmw.output import result_folder
+from rbmw.output.mesh_picture import draw_mesh
+from rbmw.output.ranks import once
+from rbmw.output.scene import RenderError
+from rbmw.output.text import band_text, counted, frequency_text
+
+if TYPE_CHECKING:
+    from rbmw.circuit import Boundary, Material
+    from rbmw.circuit.channel import Channel
+    from rbmw.meshing.facts import MeshFacts
+    from rbmw.meshing.labelled import LabelledMesh
+
+
+def check(case_file: CaseArgument, output: Output = None, out_of_core: OutOfCore = False) -> None:
+    """Validate a case, show its groups, ports and size, and draw its mesh. No 3D solve."""
+    case = rbmw.read_case(case_file)
+    folder = output_folder(output, case.name)
+    if out_of_core:
+        keep_factors_on_disk()
+    from rbmw.fom.memory import memory_limit
+    from rbmw.meshing.facts import mesh_facts
+
+    fom = rbmw.FullOrderModel(case.circuit, case.band)
+    mesh, facts = fom.mesh, mesh_facts(fom.mesh, case.band)
+    memory, limit = fom.predicted_memory() / 2**30, memory_limit(fom.comm) / 2**30
+    with result_folder(folder) as draft:
+        drawn = once(lambda: _draw(mesh, draft / "mesh.png"))
+
+    points = counted(len(case.frequencies), "point")
+    say(f"{case.name}: {points}, {band_text(*case.band)}, method {case.method}", "", "Groups")
+    say_table(["Kind", "Number", "Name", "Elements", "Is", "From, mm", "To, mm"], _groups(facts))
+    say("", "Port modes")
+    centre = sum(case.band) / 2
+    header = ["Port", "Mode", "Cutoff", f"Impedance at {frequency_text(centre)}", "In S"]
+    say_table(header, [_port_mode(channel, centre) for channel in fom.channels])
+    say("", "Model")
+    materials = zip(mesh.material_names, mesh.materials, strict=True)
+    walls = zip(mesh.wall_names, mesh.walls, strict=True)
+    say_facts(
+        [
+            *(("Materials", f"{name}: {_material(material)}") for name, material in materials),
+            *(("Walls", f"{name}: {_wall(wall)}") for name, wall in walls),
+            *assumed(mesh.assumptions),
+            *_mesh(facts),
+            ("Unknowns", f"{fom.unknowns:,}, of degree {fom.degree}"),
+            ("Memory", f"about {memory:.2g} GiB predicted, of {limit:.3g} GiB"),
+            written([folder / "mesh.png"] if drawn else []),
+        ]
+    )
+    if memory > limit:
+        raise rbmw.InputError(
+            f"the sweep would need about {memory:.1f} GiB of memory, and {limit:.1f} GiB is "
+            "available; use a coarser mesh, a lower degree or --out-of-core"
+        )
+
+
+def _draw(mesh: "LabelledMesh", path: Path) -> bool:
+    try:
+        draw_mesh(mesh, path)
+    except RenderError as error:
+        warn([f"no picture: {error}"])
+        return False
+    return True
+
+
+def _groups(facts: "MeshFacts") -> list[list[object]]:
+    return [
+        [
+            "volume" if group.dimension == 3 else "surface",
+            group.number,
+            group.name,
+            f"{group.size:,}",
+            group.role,
+            *(", ".join(f"{round(1e3 * x, 6) + 0:.4g}" for x in corner) for corner in group.box),
+        ]
+        for group in facts.groups
+    ]
+
+
+def _port_mode(channel: "Channel", frequency: float) -> list[object]:
+    z = complex(channel.impedance(frequency))
+    ohms = (
+        f"{z.real:.5g}"
+        if abs(z.imag) < 1e-5 * abs(z)
+        else f"{round(z.real, 4) + 0:.5g}{z.imag:+.5g}j"
+    )
+    cutoff = frequency_text(channel.cutoff) if channel.cutoff else "none"
+    use = "yes" if channel.exported else "no: terminated in its own impedance"
+    return [channel.port, channel.name, cutoff, f"{ohms} ohm", use]
+
+
+def _material(material: "Material") -> str:
+    def relative(tensor: Any) -> str:
+        import numpy as np
+
+        isotropic = np.array_equal(tensor, tensor[0, 0] * np.eye(3))
+        return f"{tensor[0, 0]:g}" if isotropic else str(tensor.tolist())
+
+    text = f"permittivity {relative(material.permittivity_tensor)}, "
+    text += f"permeability {relative(material.permeability_tensor)}"
+    text += f", loss tangent {material.loss_tangent:g}" if material.loss_tangent else ""
+    return text + (f", {material.conductivity:g} S/m" if material.conductivity else "")
+
+
+def _wall(wall: "Boundary") -> str:
+    text = wall.type + (f", {wall.conductivity:g} S/m" if wall.conductivity else "")
+    return text + (f", {wall.surface_resistance:g} ohm" if wall.surface_resistance else "")
+
+
+def _mesh(facts: "MeshFacts") -> list[Fact]:
+    size = " x ".join(map(format_length, facts.extent))
+    quality = f"worst {facts.worst_quality:.2g}, median {facts.median_quality:.2g} (1 is regular)"
+    if facts.curved_cells:
+        quality += f"; smallest Jacobian ratio {facts.worst_jacobian_ratio:.2g}"
+    resolution = f"{facts.cells_per_wavelength:.1f} cells per wavelength at the top of the band"
+    return [
+        ("Mesh", f"{counted(facts.cells, 'cell')}, {facts.curved_cells:,} of them curved; {size}"),
+        ("Resolution", f"{resolution}, {facts.fewest_cells_per_wavelength:.1f} at the fewest"),
+        ("Quality", quality),
+    ]

@@ -1,0 +1,109 @@
+"""`rbmw sweep`: S-parameters over the band of a case."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import rbmw
+from rbmw.circuit.options import METHODS, parse_method, parse_tolerance
+from rbmw.cli.arguments import (
+    CaseArgument,
+    OutOfCore,
+    Output,
+    Tolerance,
+    keep_factors_on_disk,
+    output_folder,
+)
+from rbmw.cli.closing import Fact, accuracy_facts, close, cost_facts, resonance_facts
+from rbmw.cli.terminal import warn
+from rbmw.output import write_sweep
+from rbmw.output.text import band_text, counted, error_text, frequency_text
+
+if TYPE_CHECKING:
+    from rbmw.reduction.verification import Verification
+    from rbmw.rom.model import ReducedModel
+
+_MOST_VERIFIED = 10_000
+
+
+def sweep(
+    case_file: CaseArgument,
+    output: Output = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")
+    ] = None,
+    tolerance: Tolerance = None,
+    verify: Annotated[
+        int,
+        typer.Option(metavar="N", min=0, max=_MOST_VERIFIED, help="Compare with N full solves."),
+    ] = 0,
+    adapt: Annotated[
+        str | None,
+        typer.Option(metavar="DS", help="Refine the mesh until its error in S is below DS."),
+    ] = None,
+    out_of_core: OutOfCore = False,
+) -> None:
+    """Sweep a case: Touchstone, summary, model and plots. Options override the case file."""
+    case = rbmw.read_case(case_file)
+    options: dict[str, Any] = {
+        "method": case.method if method is None else parse_method(method),
+        "tolerance": case.tolerance if tolerance is None else parse_tolerance(tolerance),
+    }
+    target = case.adapt if adapt is None else parse_tolerance(adapt, "--adapt")
+    folder = output_folder(output, case.name)
+    if out_of_core:
+        keep_factors_on_disk()
+
+    if target is None:
+        from rbmw.reduction.api import full_order_model
+
+        fom, _ = full_order_model(case.circuit, case.band, needs_ports=True)
+        model = rbmw.reduce(fom, **options)
+    else:
+        from rbmw.adaptivity.passes import adapt_mesh
+
+        limits = {"max_unknowns": case.max_unknowns, "max_passes": case.max_passes}
+        model, fom = adapt_mesh(case.circuit, case.band, target=target, **limits, **options)
+    rows = rbmw.verify(model, fom, _spots(model, case.frequencies, verify)) if verify else []
+    files = write_sweep(
+        model, folder, name=case.name, frequencies=case.frequencies, verification=rows
+    )
+
+    points = counted(len(case.frequencies), "point")
+    facts = [*cost_facts(model.report), *resonance_facts(model), *_verified(model, rows)]
+    facts += accuracy_facts(model, case.frequencies)
+    close(
+        f"{case.name}: {points}, {band_text(*case.band)}, method {model.report.method}",
+        facts,
+        model.report,
+        files,
+    )
+
+
+def _spots(model: "ReducedModel", frequencies: Any, count: int) -> Any:
+    """Frequencies spread over the band, and the sweep's worst by its own account."""
+    import numpy as np
+
+    # Off the middle of each part, since methods are exact at the band's centre and round numbers.
+    low, high = model.band
+    spots = low + (high - low) * (np.arange(count) + 0.382) / count
+    worst = frequencies[model.error(frequencies).field.argmax()]
+    spots[abs(spots - worst).argmin()] = worst
+    return spots
+
+
+def _verified(model: "ReducedModel", rows: "Sequence[Verification]") -> list[Fact]:
+    if not rows:
+        return []
+    worst = max(rows, key=lambda row: row.true)
+    if worst.true > model.report.tolerance:
+        warn(
+            [
+                f"a full solve at {frequency_text(worst.frequency)} shows a field error of "
+                f"{error_text(worst.true)}, above the tolerance of {model.report.tolerance:g}"
+            ]
+        )
+    text = f"true error {error_text(worst.true)} in the field (reported there: "
+    text += f"{error_text(worst.reported)}), {error_text(max(row.s_true for row in rows))} in S"
+    return [("Verified", f"{counted(len(rows), 'full solve')}: {text}")]

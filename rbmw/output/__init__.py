@@ -1,0 +1,21 @@
+"""Results on disk: Touchstone, summaries, plots and field pictures.
+
+The `write_*` functions write what the commands of the same name write. Under MPI every rank calls
+them, and the files are written once.
+"""
+
+from rbmw.output.comparison import write_comparison
+from rbmw.output.field import FieldFiles, write_field
+from rbmw.output.folder import check_writable, result_folder
+from rbmw.output.sweep import write_sweep
+from rbmw.output.touchstone import write_touchstone
+
+__all__ = [
+    "FieldFiles",
+    "check_writable",
+    "result_folder",
+    "write_comparison",
+    "write_field",
+    "write_sweep",
+    "write_touchstone",
+]

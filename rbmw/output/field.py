@@ -1,0 +1,154 @@
+"""Pictures and ParaView files of a field or a resonant mode."""
+
+import dataclasses
+import logging
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rbmw.circuit.errors import InputError
+from rbmw.circuit.units import format_frequency, parse_frequency
+from rbmw.output.cuts import choose_cuts
+from rbmw.output.folder import result_folder
+from rbmw.output.ranks import once
+from rbmw.output.samples import amplitude, as_grid, sample
+from rbmw.output.scene import RenderError, Samples, Scene, Surface, render
+from rbmw.output.surfaces import METAL, face_surface, volume_surface
+from rbmw.output.text import frequency_text
+
+if TYPE_CHECKING:
+    from rbmw.rom.model import ReducedModel
+    from rbmw.rom.vectors import StoredMesh
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class FieldFiles:
+    """What `write_field` wrote, and the field's largest amplitude at the nodes of the mesh."""
+
+    title: str
+    files: tuple[Path, ...]
+    peak: float
+    peak_position: tuple[float, ...]  # m
+    unit: str  # of the peak
+    picture_error: str | None  # why there is no picture, or no window
+
+
+def write_field(
+    model: "ReducedModel",
+    directory: str | os.PathLike[str],
+    *,
+    at: float | str | None = None,
+    mode: int | None = None,
+    port: int = 1,
+    excitation: Sequence[complex] | None = None,
+    quantity: str = "E",
+    name: str | None = None,
+    cuts: Sequence[str] | None = None,
+    arrows: bool = True,
+    animate: bool = False,
+    vtu: bool = True,
+    show: bool = False,
+) -> FieldFiles:
+    """Write `name`.png and `name`.vtu of E or H at `at` Hz, or of the resonance `model.mode(mode)`.
+
+    The field is that of 1 W into `port`, or of the incident waves `excitation` in √W. `cuts` are
+    planes such as "z" or "x=5mm". `animate` adds a GIF over one period, and `show` opens a window.
+    Where nothing can render, that is logged and the VTU file is still written.
+    """
+    if (at is None) == (mode is None):
+        raise InputError("give either a frequency or a mode to show.")
+    if quantity not in ("E", "H"):
+        raise InputError(f'the quantity is "{quantity}"; it must be "E" or "H".')
+    unit = "V/m" if quantity == "E" else "A/m"
+    if at is not None:
+        at = parse_frequency(at)
+        solve = model.field if quantity == "E" else model.magnetic_field
+        function = solve(at, port, excitation=excitation)
+        source = f"1 W into port {port}" if excitation is None else "given incident waves"
+        title = f"{quantity} at {format_frequency(at)}, {source}"
+        stem = f"{quantity}_{format_frequency(at).replace(' ', '')}"
+        stem += f"_port{port}" if excitation is None else "_excitation"
+    else:
+        assert mode is not None
+        function = model.mode(mode, magnetic=quantity == "H")
+        number = range(len(model.resonances))[mode] + 1
+        title = f"{quantity} of mode {number} at {frequency_text(model.resonances[mode])}"
+        title += ", 1 J stored"
+        stem = f"{quantity}_mode{number}"
+    samples = sample(function)
+
+    def write() -> FieldFiles:
+        from mpi4py import MPI
+
+        assert samples is not None
+        scene = Scene(
+            model.mesh.points,
+            _device(model.mesh),
+            samples,
+            choose_cuts(samples, cuts),
+            title=title,
+            scale_label=f"|{quantity}| ({unit})",
+            arrows=arrows,
+            animate=animate,
+        )
+        peak, position = _peak(samples)
+        scene = dataclasses.replace(scene, title=f"{title}. Peak {peak:.4g} {unit}")
+        contents, problem = _try_to_render(scene)
+        with result_folder(directory, comm=MPI.COMM_SELF) as folder:
+            for ending, content in contents.items():
+                (folder / f"{name or stem}{ending}").write_bytes(content)
+            if vtu:
+                _write_vtu(samples, quantity, folder / f"{name or stem}.vtu")
+            files = tuple(Path(directory, path.name) for path in sorted(folder.iterdir()))
+        if show:
+            problem = _try_to_render(dataclasses.replace(scene, interactive=True))[1] or problem
+        return FieldFiles(title, files, peak, position, unit, problem)
+
+    return once(write, function.function_space.mesh.comm)
+
+
+def _device(mesh: "StoredMesh") -> tuple[Surface, ...]:
+    permittivity = mesh.cell_permittivity
+    dielectrics = (
+        volume_surface(mesh.cells[permittivity == value], "#e6c35c", 0.14)
+        for value in np.unique(permittivity)[1:]
+    )
+    return (
+        face_surface(mesh.cells, mesh.metal, METAL, 0.14),
+        face_surface(mesh.cells, mesh.face_port >= 0, "#d55e00", 0.3),
+        *dielectrics,
+    )
+
+
+def _peak(samples: Samples) -> tuple[float, tuple[float, ...]]:
+    amplitudes = amplitude(samples.values).ravel()
+    node = amplitudes.argmax()
+    return float(amplitudes[node]), tuple(samples.points.reshape(-1, 3)[node].tolist())
+
+
+def _try_to_render(scene: Scene) -> tuple[dict[str, bytes], str | None]:
+    logger.info("opening a window" if scene.interactive else "drawing the field")
+    try:
+        return render(scene), None
+    except RenderError as error:
+        logger.warning("no %s: %s", "window" if scene.interactive else "picture", error)
+        return {}, str(error)
+
+
+def _write_vtu(samples: Samples, quantity: str, path: Path) -> None:
+    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
+
+    # Through a string, because VTK meets a full disk with a log line and a truncated file.
+    writer = vtkXMLUnstructuredGridWriter()
+    writer.SetInputData(as_grid(samples, quantity))
+    writer.SetDataModeToBinary()
+    writer.SetCompressionLevel(1)
+    writer.WriteToOutputStringOn()
+    writer.Write()
+    path.write_text(writer.GetOutputString(), encoding="ascii")

@@ -1,0 +1,99 @@
+"""The folder of results of one sweep."""
+
+import logging
+import os
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rbmw.circuit.errors import InputError, quoted
+from rbmw.circuit.units import format_length
+from rbmw.output.folder import result_folder
+from rbmw.output.ranks import once
+from rbmw.output.summary import SUMMARY, reference_text, shortfall, sweep_record, write_record
+from rbmw.output.sweep_plots import plot_convergence, plot_mesh_error, plot_s
+from rbmw.output.text import error_text
+from rbmw.output.touchstone import touchstone
+
+if TYPE_CHECKING:
+    from rbmw.reduction.verification import Verification
+    from rbmw.rom.model import ReducedModel
+
+logger = logging.getLogger(__name__)
+
+
+def write_sweep(
+    model: "ReducedModel",
+    directory: str | os.PathLike[str],
+    *,
+    name: str,
+    frequencies: ArrayLike | None = None,
+    verification: "Sequence[Verification]" = (),
+    extra: Callable[[Path], object] | None = None,
+    comm: Any = None,
+) -> list[Path]:
+    """Write `name`.sNp, summary.json, model.npz and plots, all or none, and return their paths.
+
+    `frequencies` default to 1001 across the band. `extra` is called with the unfinished folder,
+    on every rank: what it writes there becomes part of the result. `comm` is the model's
+    communicator, where that is not the world.
+    """
+    if Path(name).name != name or not name:
+        raise InputError(f"the name is {quoted(name)}; it must be a file's name, without a folder")
+
+    # On every rank, because a direct model solves when it is evaluated.
+    network = model.network(None if frequencies is None else np.unique(frequencies))
+    online = online_seconds(model, network.f)
+
+    def write(folder: Path) -> list[str]:
+        record = sweep_record(model, network.f, online, verification)
+        content = touchstone(network, touchstone_comments(model))
+        (folder / f"{name}.s{network.nports}p").write_bytes(content)
+        note = "Not converged" if shortfall(model.report) else ""
+        plot_s(network, folder / "s_parameters.png", note=note)
+        if model.report.method != "direct":
+            plot_convergence(record, folder / "convergence.png")
+        if mesh_error := model.report.mesh_error:
+            plot_mesh_error(mesh_error["passes"], mesh_error["target"], folder / "mesh_error.png")
+        return write_record(record, folder / SUMMARY, command="sweep", name=name)
+
+    logger.info("writing the results")
+    with result_folder(directory, last=SUMMARY, comm=comm) as folder:
+        model.save(folder / "model.npz")
+        if extra is not None:
+            extra(folder)
+        files = once(lambda: write(folder), comm)
+    return [Path(directory, file) for file in files]
+
+
+def online_seconds(model: "ReducedModel", frequencies: Any) -> float:
+    """The time that S takes at `frequencies`."""
+    start = time.perf_counter()
+    model.s(frequencies)
+    return time.perf_counter() - start
+
+
+def touchstone_comments(model: "ReducedModel", *, impedance: float | None = None) -> list[str]:
+    """What a reader of the file alone must know: its origin, its accuracy, and its ports."""
+    report = model.report
+    lines = [
+        f"rbmw {report.versions.get('rbmw', '')}, method {report.method}, "
+        f"{report.unknowns} unknowns, time factor exp(+jwt)"
+    ]
+    if reason := shortfall(report):
+        lines.append(f"NOT CONVERGED: {reason}")
+    if report.mesh_error:
+        lines.append(f"Estimated error of S due to the mesh: {error_text(report.mesh_error['s'])}")
+    else:
+        lines.append("The error due to the mesh was not measured")
+    exported = (channel for channel in model.channels if channel.exported)
+    for row, channel in enumerate(exported, 1):
+        reference = reference_text(channel) if impedance is None else f"{impedance:g} ohm"
+        lines.append(f"Row {row}: port {channel.port}, {channel.name}, normalised to {reference}")
+        if channel.deembed:
+            lines[-1] += f", de-embedded by {format_length(channel.deembed)}"
+    return lines + [f"Warning: {warning}" for warning in report.warnings]
