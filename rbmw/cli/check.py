@@ -12,7 +12,7 @@ from rbmw.output import result_folder
 from rbmw.output.mesh_picture import draw_mesh
 from rbmw.output.ranks import once
 from rbmw.output.scene import RenderError
-from rbmw.output.text import band_text, counted, frequency_text
+from rbmw.output.text import band_text, counted, frequency_text, position_text
 
 if TYPE_CHECKING:
     from rbmw.circuit import Boundary, Material
@@ -81,7 +81,7 @@ def _groups(facts: "MeshFacts") -> list[list[object]]:
             group.name,
             f"{group.size:,}",
             group.role,
-            *(", ".join(f"{round(1e3 * x, 6) + 0:.4g}" for x in corner) for corner in group.box),
+            *map(position_text, group.box),
         ]
         for group in facts.groups
     ]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import typer
 
@@ -14,6 +14,7 @@ from rbmw.output.text import counted, error_text, frequency_text
 if TYPE_CHECKING:
     from rbmw.rom.model import ReducedModel
     from rbmw.rom.report import Report
+    from rbmw.rom.system import SweepError
 
 Fact = tuple[str, str]
 
@@ -60,13 +61,11 @@ def resonance_facts(model: "ReducedModel") -> list[Fact]:
     return [("Resonances", f"{len(model.resonances)}: {', '.join(listed)}" if listed else "none")]
 
 
-def accuracy_facts(model: "ReducedModel", frequencies: Any, *, of_s: bool = True) -> list[Fact]:
+def accuracy_facts(report: "Report", error: "SweepError", *, of_s: bool = True) -> list[Fact]:
     """The sweep's error beside the mesh's, so that the first is not taken for the whole."""
-    report = model.report
     if report.method == "direct":
         sweep = "none: every frequency is a full solve"
     else:
-        error = model.error(frequencies)
         sweep = f"{error_text(error.field.max())} in the field"
         if of_s and error.s is not None:
             sweep += f", {error_text(error.s.max())} in S"

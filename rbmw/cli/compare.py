@@ -17,7 +17,7 @@ from rbmw.cli.arguments import (
 from rbmw.cli.closing import assumed, written
 from rbmw.cli.session import NOT_CONVERGED
 from rbmw.cli.terminal import say, say_facts, say_table, warn
-from rbmw.output.comparison import overview, write_comparison
+from rbmw.output.comparison import comparison_record, overview, write_comparison
 from rbmw.output.text import band_text, counted
 
 
@@ -54,7 +54,7 @@ def compare(
     reports = [result.model.report for result in comparison.methods.values()]
     warn(message for report in reports for message in report.warnings)
     say(f"{case.name}: {counted(reports[0].unknowns, 'unknown')}, {band_text(*case.band)}")
-    say_table(*overview(comparison))
+    say_table(*overview(comparison_record(comparison)["methods"]))
     solves = counted(len(comparison.reference_frequencies), "full solve")
     say_facts(
         [

@@ -58,7 +58,7 @@ def evaluate(
     span = band_text(frequencies[0], frequencies[-1])
     close(
         f"{name}: {counted(len(frequencies), 'point')}, {span}",
-        accuracy_facts(model, frequencies, of_s=ohms is None),
+        accuracy_facts(model.report, model.error(frequencies), of_s=ohms is None),
         model.report,
         [target],
     )

@@ -8,6 +8,7 @@ import rbmw
 from rbmw.circuit.errors import InputError, quoted
 from rbmw.cli.arguments import ModelArgument, Output, model_and_name, output_folder
 from rbmw.cli.closing import close
+from rbmw.output.text import position_text
 
 
 def field(
@@ -59,9 +60,8 @@ def field(
         animate=animate,
         show=show,
     )
-    place = ", ".join(f"{round(1e3 * x, 6) + 0:.5g}" for x in result.peak_position)
     facts = [
-        ("Peak", f"{result.peak:.5g} {result.unit} at ({place}) mm"),
+        ("Peak", f"{result.peak:.5g} {result.unit} at ({position_text(result.peak_position)}) mm"),
         ("Peak", "at a sharp metal edge the field is singular, and the peak depends on the mesh"),
     ]
     close(f"{name}: {result.title}", facts, model.report, result.files)

@@ -23,6 +23,7 @@ from rbmw.output.text import band_text, counted, error_text, frequency_text
 if TYPE_CHECKING:
     from rbmw.reduction.verification import Verification
     from rbmw.rom.model import ReducedModel
+    from rbmw.rom.system import SweepError
 
 _MOST_VERIFIED = 10_000
 
@@ -65,14 +66,15 @@ def sweep(
 
         limits = {"max_unknowns": case.max_unknowns, "max_passes": case.max_passes}
         model, fom = adapt_mesh(case.circuit, case.band, target=target, **limits, **options)
-    rows = rbmw.verify(model, fom, _spots(model, case.frequencies, verify)) if verify else []
+    error = model.error(case.frequencies)
+    rows = rbmw.verify(model, fom, _spots(case.band, error, verify)) if verify else []
     files = write_sweep(
-        model, folder, name=case.name, frequencies=case.frequencies, verification=rows
+        model, folder, name=case.name, frequencies=case.frequencies, verification=rows, error=error
     )
 
     points = counted(len(case.frequencies), "point")
     facts = [*cost_facts(model.report), *resonance_facts(model), *_verified(model, rows)]
-    facts += accuracy_facts(model, case.frequencies)
+    facts += accuracy_facts(model.report, error)
     close(
         f"{case.name}: {points}, {band_text(*case.band)}, method {model.report.method}",
         facts,
@@ -81,14 +83,14 @@ def sweep(
     )
 
 
-def _spots(model: "ReducedModel", frequencies: Any, count: int) -> Any:
+def _spots(band: tuple[float, float], error: "SweepError", count: int) -> Any:
     """Frequencies spread over the band, and the sweep's worst by its own account."""
     import numpy as np
 
     # Off the middle of each part, since methods are exact at the band's centre and round numbers.
-    low, high = model.band
+    low, high = band
     spots = low + (high - low) * (np.arange(count) + 0.382) / count
-    worst = frequencies[model.error(frequencies).field.argmax()]
+    worst = error.frequency[error.field.argmax()]
     spots[abs(spots - worst).argmin()] = worst
     return spots
 

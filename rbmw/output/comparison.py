@@ -61,19 +61,15 @@ def _method_record(result: "MethodResult") -> dict[str, Any]:
     model = result.model
     frequencies = np.unique(np.linspace(*model.band, _POINTS))
     online = online_seconds(model, frequencies)
-    record = sweep_record(model, frequencies, online, result.verification)
+    record = sweep_record(model, model.error(frequencies), online, result.verification)
     measured = itertools.zip_longest(record["history"], result.true_errors, result.effectivities)
     for step, true, effectivity in measured:
         step |= {"true_error": true, "effectivity": effectivity}
     return record | {"true_error": result.true_error}
 
 
-def overview(comparison: "Comparison") -> Table:
-    """A row for each method: what it cost and what it reached."""
-    return _overview(comparison_record(comparison)["methods"])
-
-
-def _overview(methods: Mapping[str, Any]) -> Table:
+def overview(methods: Mapping[str, Any]) -> Table:
+    """A row for each method's record: what it cost and what it reached."""
     header = ["Method", "Converged", "ROM size", "Residual ROM size", "Factorizations"]
     header += ["Offline, s", "Reported error", "True error"]
     return header, [
@@ -109,7 +105,7 @@ def _iterations(record: Mapping[str, Any]) -> Table:
 def _tables(methods: Mapping[str, Any]) -> str:
     parts = [
         "# The methods side by side",
-        _markdown(*_overview(methods)),
+        _markdown(*overview(methods)),
         "Errors are relative errors of the field, the largest over the band. The true error is "
         "against full solves at the reference frequencies.",
     ]

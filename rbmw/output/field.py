@@ -18,7 +18,7 @@ from rbmw.output.ranks import once
 from rbmw.output.samples import amplitude, as_grid, sample
 from rbmw.output.scene import RenderError, Samples, Scene, Surface, render
 from rbmw.output.surfaces import METAL, face_surface, volume_surface
-from rbmw.output.text import frequency_text
+from rbmw.output.text import frequency_text, quantity_text
 
 if TYPE_CHECKING:
     from rbmw.rom.model import ReducedModel
@@ -87,18 +87,17 @@ def write_field(
         from mpi4py import MPI
 
         assert samples is not None
+        peak, position = _peak(samples)
         scene = Scene(
             model.mesh.points,
             _device(model.mesh),
             samples,
             choose_cuts(samples, cuts),
-            title=title,
-            scale_label=f"|{quantity}| ({unit})",
+            title=f"{title}. Peak {quantity_text(peak, unit)}",
+            unit=unit,
             arrows=arrows,
             animate=animate,
         )
-        peak, position = _peak(samples)
-        scene = dataclasses.replace(scene, title=f"{title}. Peak {peak:.4g} {unit}")
         contents, problem = _try_to_render(scene)
         with result_folder(directory, comm=MPI.COMM_SELF) as folder:
             for ending, content in contents.items():

@@ -25,14 +25,16 @@ def draw_mesh(mesh: "LabelledMesh", path: Path) -> None:
     for port in np.unique(mesh.face_port[mesh.face_port >= 0]):
         surface = face_surface(mesh.cells, mesh.face_port == port, next(colours), 1.0, edges=True)
         named.append((f"Port {port + 1}", surface))
+    # The housing, which is the wall that reaches furthest, is faint so that the inside shows.
+    reach = [_reach(mesh, index) for index in range(len(mesh.walls))]
     for index, (name, wall) in enumerate(zip(mesh.wall_names, mesh.walls, strict=True)):
-        colour = METAL if wall.type == "pec" else next(colours)
-        surface = face_surface(mesh.cells, mesh.face_wall == index, colour, 0.3, edges=True)
+        colour, opacity = (METAL, 0.25) if index == np.argmax(reach) else (next(colours), 0.6)
+        surface = face_surface(mesh.cells, mesh.face_wall == index, colour, opacity, edges=True)
         named.append((f"{name} ({wall.type})", surface))
     for index, name in enumerate(mesh.material_names):
         if mesh.materials[index] != type(mesh.materials[index])():
             cells = mesh.cells[mesh.cell_material == index]
-            named.append((name, volume_surface(cells, next(colours), 0.5)))
+            named.append((name, volume_surface(cells, next(colours), 0.2)))
     named = [(name, surface) for name, surface in named if len(surface.triangles)]
 
     picture = render(Scene(mesh.points, tuple(surface for _, surface in named)))[".png"]
@@ -43,3 +45,8 @@ def draw_mesh(mesh: "LabelledMesh", path: Path) -> None:
     labels = [plain(name) for name, _ in named]
     figure.legend(patches, labels, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     save_figure(figure, path)
+
+
+def _reach(mesh: "LabelledMesh", wall: int) -> float:
+    nodes = face_surface(mesh.cells, mesh.face_wall == wall, METAL, 1.0).triangles.ravel()
+    return float(np.ptp(mesh.points[nodes], axis=0).sum()) if len(nodes) else 0.0

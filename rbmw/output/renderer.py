@@ -14,9 +14,10 @@ from PIL import Image
 
 from rbmw.output.samples import amplitude, as_grid
 from rbmw.output.scene import Samples, Scene, Surface
+from rbmw.output.text import si_prefix
 
 _FRAMES = 24
-_ARROWS_ALONG = 44
+_ARROWS_ALONG = 36
 
 
 def draw(scene: Scene) -> dict[str, bytes]:
@@ -89,10 +90,14 @@ def _add_field(plotter: Any, scene: Scene, field: Samples) -> Callable[[float], 
     # Phase 0 is the instant at which the field on the cuts is strongest.
     turn = np.exp(-0.5j * np.angle(np.sum(values**2)))
     cuts["shown"] = amplitude(values)
-    top = _colour_limit(cuts)
-    bar = {"title": scene.scale_label + "\n", "color": "black", "fmt": "%.3g", "n_labels": 5}
-    bar |= {"position_x": 0.3, "position_y": 0.03, "width": 0.4, "height": 0.07}
-    bar |= {"title_font_size": 20, "label_font_size": 18}
+    size, prefix = si_prefix(_colour_limit(cuts))
+    values, cuts["shown"] = values / size, amplitude(values) / size
+    top = 5 * _round_up(_colour_limit(cuts) / 5)
+    bar = {"title": "", "color": "black", "fmt": "%g", "n_labels": 6, "label_font_size": 20}
+    bar |= {"position_x": 0.3, "position_y": 0.03, "width": 0.4, "height": 0.06}
+    plotter.add_text(
+        prefix + scene.unit, position=(0.73, 0.03), viewport=True, font_size=10, color="black"
+    )
     plotter.add_mesh(
         cuts, scalars="shown", clim=(0, top), cmap="viridis", lighting=False, scalar_bar_args=bar
     )
@@ -100,15 +105,18 @@ def _add_field(plotter: Any, scene: Scene, field: Samples) -> Callable[[float], 
     spots = _nearest_to_lattice(cuts.points, spacing) if scene.arrows else []
 
     def show_arrows(phase: float) -> None:
-        vectors = (values[spots] * turn * np.exp(1j * phase)).real
-        lengths = np.minimum(np.linalg.norm(vectors, axis=1) / top, 1.0)
-        strong = lengths > 0.08
+        vectors = (values[spots] * turn * np.exp(1j * phase)).real / top
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        vectors *= 1.6 * spacing / np.maximum(norms, 1.0)
+        # An arrow that points behind its cut would be hidden, so it ends there instead.
+        behind = np.sum(vectors * cuts["normal"][spots], axis=1, keepdims=True) < 0
+        strong = norms[:, 0] > 0.08
         plotter.remove_actor("arrows", render=False)
         if strong.any():
-            tails = pyvista.PolyData(np.asarray(cuts.points[spots][strong]))
-            tails["vector"], tails["length"] = vectors[strong], 1.5 * spacing * lengths[strong]
+            tails = pyvista.PolyData(np.asarray(cuts.points[spots] - behind * vectors)[strong])
+            tails["vector"] = vectors[strong]
             arrow = pyvista.Arrow(tip_length=0.35, tip_radius=0.13, shaft_radius=0.045)
-            glyphs = tails.glyph(orient="vector", scale="length", geom=arrow)
+            glyphs = tails.glyph(orient="vector", scale="vector", geom=arrow)
             plotter.add_mesh(glyphs, color="#e8452c", name="arrows", ambient=0.4, render=False)
 
     def show_phase(phase: float) -> None:
@@ -126,7 +134,16 @@ def _slice(field: Samples, axis: int, position: float) -> Any:
         raise ValueError(f"no cell lies at {'xyz'[axis]} = {position:g} m")
     grid = as_grid(Samples(field.points[crossed], field.values[crossed]), "field")
     normal = np.eye(3)[axis]
-    return grid.slice(normal=normal, origin=position * normal, generate_triangles=True)
+    cut = grid.slice(normal=normal, origin=position * normal, generate_triangles=True)
+    cut.point_data["normal"] = np.tile(normal, (cut.n_points, 1))
+    return cut
+
+
+def _round_up(value: float) -> float:
+    """The next number that is easy to read on a scale."""
+    decade = 10.0 ** np.floor(np.log10(value))
+    steps = decade * np.array([1, 1.2, 1.4, 1.6, 1.8, 2, 2.2, 2.5, 3, 3.5, 4, 5, 6, 7, 8, 9, 10])
+    return float(steps[steps >= value].min())
 
 
 def _colour_limit(cuts: Any) -> float:

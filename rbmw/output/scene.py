@@ -45,7 +45,7 @@ class Scene:
     field: Samples | None = None
     cuts: tuple[tuple[int, float], ...] = ()
     title: str = ""
-    scale_label: str = ""
+    unit: str = ""
     arrows: bool = False
     animate: bool = False
     interactive: bool = False

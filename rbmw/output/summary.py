@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from rbmw.reduction.verification import Verification
     from rbmw.rom.model import ReducedModel
     from rbmw.rom.report import Report
+    from rbmw.rom.system import SweepError
 
 FORMAT = 1
 SUMMARY = "summary.json"
@@ -43,12 +44,11 @@ def run_record(report: "Report", band: tuple[float, float]) -> dict[str, Any]:
 
 def sweep_record(
     model: "ReducedModel",
-    frequencies: Any,
+    error: "SweepError",
     online_seconds: float,
     verification: "Sequence[Verification]" = (),
 ) -> dict[str, Any]:
-    """The summary of a model that took `online_seconds` to give S at `frequencies`."""
-    error = model.error(frequencies)
+    """The summary of a model that took `online_seconds` for S at the error's frequencies."""
     record = run_record(model.report, model.band)
     record["seconds"]["online"] = online_seconds
     return record | {

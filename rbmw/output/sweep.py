@@ -22,6 +22,7 @@ from rbmw.output.touchstone import touchstone
 if TYPE_CHECKING:
     from rbmw.reduction.verification import Verification
     from rbmw.rom.model import ReducedModel
+    from rbmw.rom.system import SweepError
 
 logger = logging.getLogger(__name__)
 
@@ -33,14 +34,15 @@ def write_sweep(
     name: str,
     frequencies: ArrayLike | None = None,
     verification: "Sequence[Verification]" = (),
+    error: "SweepError | None" = None,
     extra: Callable[[Path], object] | None = None,
     comm: Any = None,
 ) -> list[Path]:
     """Write `name`.sNp, summary.json, model.npz and plots, all or none, and return their paths.
 
-    `frequencies` default to 1001 across the band. `extra` is called with the unfinished folder,
-    on every rank: what it writes there becomes part of the result. `comm` is the model's
-    communicator, where that is not the world.
+    `frequencies` default to 1001 across the band; `error` is `model.error` at them, if that is at
+    hand. `extra` is called with the unfinished folder, on every rank: what it writes there becomes
+    part of the result. `comm` is the model's communicator, where that is not the world.
     """
     if Path(name).name != name or not name:
         raise InputError(f"the name is {quoted(name)}; it must be a file's name, without a folder")
@@ -50,7 +52,7 @@ def write_sweep(
     online = online_seconds(model, network.f)
 
     def write(folder: Path) -> list[str]:
-        record = sweep_record(model, network.f, online, verification)
+        record = sweep_record(model, error or model.error(network.f), online, verification)
         content = touchstone(network, touchstone_comments(model))
         (folder / f"{name}.s{network.nports}p").write_bytes(content)
         note = "Not converged" if shortfall(model.report) else ""

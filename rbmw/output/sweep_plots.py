@@ -73,7 +73,8 @@ def plot_convergence(record: Mapping[str, Any], path: Path) -> None:
         band.plot(f / size, error["s"], marker=marker, linewidth=1.2, label="S")
     if rows := record["verification"]:
         at, true = [row["frequency_hz"] / size for row in rows], [row["true"] for row in rows]
-        band.plot(at, true, "o", color=COLOURS[0], fillstyle="none", label="Field, by full solves")
+        look: dict[str, Any] = {"color": COLOURS[0], "fillstyle": "none", "clip_on": False}
+        band.plot(at, true, "o", label="Field, by full solves", **look)
     band.axhline(record["tolerance"], color="0.4", linestyle=":")
     decades_axis(band, f"Error {kind.lower()}")
     legend_above(band)

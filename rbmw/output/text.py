@@ -1,6 +1,7 @@
 """Numbers and users' names as text for people."""
 
 import math
+from collections.abc import Iterable
 
 from rbmw.circuit.units import FREQUENCY_UNITS, format_frequency
 
@@ -28,6 +29,23 @@ def band_text(low: float, high: float) -> str:
     if low == high:
         return frequency_text(low)
     return f"{frequency_text(low)} to {frequency_text(high)}"
+
+
+def si_prefix(value: float) -> tuple[float, str]:
+    """The power of a thousand that suits `value`, and its prefix."""
+    thousands = min(4, max(-2, math.floor(math.log10(value) / 3))) if value > 0 else 0
+    return 1000.0**thousands, ("u", "m", "", "k", "M", "G", "T")[thousands + 2]
+
+
+def quantity_text(value: float, unit: str) -> str:
+    """Such as "11.03 kV/m"."""
+    size, prefix = si_prefix(value)
+    return f"{value / size:.4g} {prefix}{unit}"
+
+
+def position_text(point: Iterable[float]) -> str:
+    """Coordinates in metres as a list of millimetres."""
+    return ", ".join(f"{round(1e3 * x, 6) + 0:.4g}" for x in point)
 
 
 def error_text(error: float | None) -> str:
