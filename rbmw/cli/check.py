@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 
 def check(case_file: CaseArgument, output: Output = None, out_of_core: OutOfCore = False) -> None:
-    """Validate a case, show its groups, ports and size, and draw its mesh. No 3D solve."""
+    """Validate a case, show its set-up and draw its mesh. Nothing is solved in 3D."""
     case = rbmw.read_case(case_file)
     folder = output_folder(output, case.name)
     if out_of_core:

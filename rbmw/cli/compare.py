@@ -34,7 +34,7 @@ def compare(
     ] = None,
     out_of_core: OutOfCore = False,
 ) -> None:
-    """Run every method on one lossless circuit, and measure each against full solves."""
+    """Run every method on one lossless case. Each is measured against full solves."""
     case = rbmw.read_case(case_file)
     options: dict[str, Any] = {
         "tolerance": case.tolerance if tolerance is None else parse_tolerance(tolerance)

@@ -34,7 +34,7 @@ def field(
     animate: Annotated[bool, typer.Option("--animate", help="Add a GIF over one period.")] = False,
     show: Annotated[bool, typer.Option("--show", help="Open an interactive window.")] = False,
 ) -> None:
-    """Draw and export the field at a frequency, or a resonant mode, with no solve."""
+    """Draw and export a field or a mode from a saved model."""
     from rbmw.output import write_field
 
     if (at is None) == (mode is None):

@@ -10,7 +10,7 @@ from rbmw.output.text import band_text, counted, frequency_text
 
 
 def modes(case_file: CaseArgument, output: Output = None, out_of_core: OutOfCore = False) -> None:
-    """Find every resonance in the band and its unloaded Q, with the ports open or absent."""
+    """Find every resonance in the band, and its unloaded Q. Ports are open, or absent."""
     case = rbmw.read_case(case_file)
     folder = output_folder(output, case.name)
     if out_of_core:

@@ -1,6 +1,8 @@
 """`rbmw sweep`: S-parameters over the band of a case."""
 
+import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -64,13 +66,14 @@ def sweep(
     else:
         from rbmw.adaptivity.passes import adapt_mesh
 
-        limits = {"max_unknowns": case.max_unknowns, "max_passes": case.max_passes}
-        model, fom = adapt_mesh(case.circuit, case.band, target=target, **limits, **options)
+        options |= {"max_unknowns": case.max_unknowns, "max_passes": case.max_passes}
+        model, fom = adapt_mesh(case.circuit, case.band, target=target, **options)
     error = model.error(case.frequencies)
     rows = rbmw.verify(model, fom, _spots(case.band, error, verify)) if verify else []
     files = write_sweep(
         model, folder, name=case.name, frequencies=case.frequencies, verification=rows, error=error
     )
+    _warn_of_leftovers(folder, case.name)
 
     points = counted(len(case.frequencies), "point")
     facts = [*cost_facts(model.report), *resonance_facts(model), *_verified(model, rows)]
@@ -81,6 +84,13 @@ def sweep(
         model.report,
         files,
     )
+
+
+def _warn_of_leftovers(folder: Path, name: str) -> None:
+    """What `eval` and `field` wrote is the user's to keep, but it no longer matches the model."""
+    derived = re.compile(rf"{re.escape(name)}_eval\.s\d+p|[EH]_.+\.(png|gif|vtu)")
+    if files := sorted(path.name for path in folder.iterdir() if derived.fullmatch(path.name)):
+        warn([f"{folder} still holds {', '.join(files)}, made from an earlier model"])
 
 
 def _spots(band: tuple[float, float], error: "SweepError", count: int) -> Any:

@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import typer
@@ -27,6 +27,10 @@ class _Progress(logging.Handler):
         self.spinner: Any = None
 
     def emit(self, record: logging.LogRecord) -> None:
+        with suppress(OSError):  # a closed pipe or a full log must not end the solve
+            self.show(record)
+
+    def show(self, record: logging.LogRecord) -> None:
         self.rest()
         message = record.getMessage()
         if record.levelno < logging.WARNING:

@@ -77,7 +77,7 @@ def plot_estimators(curves: Mapping[str, Any], path: Path) -> None:
         ("classical_bound", "Residual / inf-sup"),
     ):
         errors.plot(f / size, curves[key], linewidth=1.2, label=label)
-    decades_axis(errors, f"Relative norm, {curves['basis_size']} vectors")
+    decades_axis(errors, f"Relative norm, {curves['basis_size']} vectors", most=8)
     legend_above(errors)
     stability.plot(f / size, curves["inf_sup"], color="black", linewidth=1.2)
     decades_axis(stability, "Inf-sup constant")

@@ -58,8 +58,8 @@ def frequency_axis(axes: Axes, low: float, high: float) -> float:
     return size
 
 
-def decades_axis(axes: Axes, label: str) -> None:
-    """Make y logarithmic over whole decades; call it after plotting."""
+def decades_axis(axes: Axes, label: str, *, most: int = 20) -> None:
+    """Make y logarithmic over the `most` highest decades of the data; call it after plotting."""
     from matplotlib.ticker import NullLocator
 
     axes.set_ylabel(label)
@@ -67,6 +67,7 @@ def decades_axis(axes: Axes, label: str) -> None:
     if not 0 < low <= high < math.inf:
         low, high = 0.1, 1.0
     first, last = math.floor(math.log10(low) - 0.05), math.ceil(math.log10(high) + 0.05)
+    first = max(first, last - most)
     axes.set_ylim(10.0**first, 10.0**last)
     axes.set_yscale("log", nonpositive="mask")
     powers = range(last, first - 1, -math.ceil((last - first) / 8))

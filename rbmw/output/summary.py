@@ -31,7 +31,7 @@ def shortfall(report: "Report") -> str | None:
 
 def run_record(report: "Report", band: tuple[float, float]) -> dict[str, Any]:
     """What every command reports: what ran, its counts and its times."""
-    record = {"format": FORMAT, "band_hz": band} | dataclasses.asdict(report)
+    record: dict[str, Any] = {"format": FORMAT, "band_hz": band} | dataclasses.asdict(report)
     if reason := shortfall(report):
         record |= {"converged": False, "reason": reason}
     record["history"] = [
