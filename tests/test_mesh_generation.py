@@ -203,7 +203,7 @@ def test_a_sheets_edge_and_a_change_of_wall_are_singular(session):
     x, _, z = np.moveaxis(mesh.points[ends] * 1e3, 2, 0)
     singular = (np.isclose(x, 4) & (np.isclose(z, 4) | np.isclose(z, 9))).all(axis=1)
     singular &= np.isclose(z[:, 0], z[:, 1])
-    assert edge_exponents(mesh, edges) == pytest.approx(np.where(singular, 0.5, 1))
+    assert edge_exponents(mesh, edges).clip(max=1) == pytest.approx(np.where(singular, 0.5, 1))
 
 
 @pytest.mark.parametrize("order", [1, 2])

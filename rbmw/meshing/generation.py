@@ -183,7 +183,7 @@ def _mesh_automatically(
         except Exception as error:
             # Coarse facets of two curved faces cross in a narrow gap. Finer ones do not.
             crossed = is_gmsh_error(error) or "put no cells" in str(error)
-            if finer == 8 or not crossed or not geometry.curved_surfaces():
+            if finer == 8 or not crossed or not geometry.curved(2):
                 raise
             gmsh.model.mesh.clear()
     return f"{geometry.name} sets no mesh sizes: cells are up to {format_length(size)}"
@@ -210,8 +210,7 @@ def _size_field(geometry: Geometry, mesh: LabelledMesh, sizes: Floats) -> Iterat
 def _curved(geometry: Geometry, notes: list[str]) -> SourceMesh:
     """The mesh, with second-order cells on curved faces and none of them folded."""
     model = geometry.gmsh.model
-    bent = any(model.getType(*curve) != "Line" for curve in model.getEntities(1))
-    if geometry.straight or not (bent or geometry.curved_surfaces()):
+    if geometry.straight or not (geometry.curved(1) or geometry.curved(2)):
         return geometry.read()
     model.mesh.setOrder(2)
     source = geometry.read()

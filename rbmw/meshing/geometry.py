@@ -46,11 +46,11 @@ class Geometry:
         """Whether the model is meshed in a dimension."""
         return len(self.gmsh.model.mesh.getElementTypes(dimension)) > 0
 
-    def curved_surfaces(self) -> list[int]:
-        """The surfaces that have a shape of their own and are not planes."""
-        model = self.gmsh.model
-        kinds = {tag: model.getType(2, tag) for _, tag in model.getEntities(2)}
-        return [tag for tag, kind in kinds.items() if not kind.startswith(("Plane", "Discrete"))]
+    def curved(self, dimension: int) -> list[int]:
+        """The curves or surfaces that have a shape of their own and are not lines or planes."""
+        model, flat = self.gmsh.model, ("Line", "Plane", "Discrete")
+        tags = [tag for _, tag in model.getEntities(dimension)]
+        return [tag for tag in tags if not model.getType(dimension, tag).startswith(flat)]
 
     def read(self) -> SourceMesh:
         """The model's present mesh."""

@@ -7,7 +7,7 @@ from rbmw.meshing.shapes import shape_gradients
 from rbmw.meshing.splitting import split_edges
 from rbmw.meshing.topology import components, number_edges, opposite_slots
 
-LAYER_RATIO = 0.25
+LAYER_RATIO = 0.3
 """Thickness of a layer over that of the cells that it is cut from."""
 
 _STRONG = 0.85
@@ -15,7 +15,7 @@ _STRONG = 0.85
 
 
 def edge_exponents(mesh: LabelledMesh, edges: Integers) -> Floats:
-    """For each edge, ν such that the field near it grows as r^(ν − 1); 1 where it stays finite.
+    """For each edge, ν such that the field near it grows as r^(ν − 1); 1 away from walls.
 
     In a sector of angle θ, ν = π/θ between two walls of one kind, and π/2θ between an electric
     and a magnetic wall. Ports are no walls: a guide goes on behind them.
@@ -36,7 +36,7 @@ def edge_exponents(mesh: LabelledMesh, edges: Integers) -> Floats:
     magnetic = np.array([*(wall.type == "pmc" for wall in mesh.walls), False])[mesh.face_wall]
     metal, magnetic = count(mesh.face_metal), count(magnetic)
     exponent = np.pi / np.bincount(sector, angles) / np.where(metal == magnetic, 2, 1)
-    exponents = np.ones(edges.max() + 1)
+    exponents = np.full(edges.max() + 1, np.inf)
     np.minimum.at(exponents, edges.ravel(), np.where(metal + magnetic == 2, exponent, 1)[sector])
     return exponents
 
@@ -46,8 +46,17 @@ def singular_edges(mesh: LabelledMesh, edges: Integers) -> Mask:
     return edge_exponents(mesh, edges) < _STRONG
 
 
-def add_layer(mesh: LabelledMesh, chosen: Integers | None = None) -> tuple[LabelledMesh, Integers]:
-    """Cut every edge that leaves a singular edge, or only those that leave `chosen` vertices.
+def is_faceted(mesh: LabelledMesh) -> bool:
+    """Whether straight cells stand for curved walls, going by the slight kinks between them."""
+    if mesh.curved:
+        return False
+    angles = np.pi / edge_exponents(mesh, number_edges(mesh.cells)[1])
+    kinks = np.abs(np.degrees(angles) - 180)
+    return bool(np.count_nonzero((kinks > 1) & (kinks < 40)) > 20)
+
+
+def add_layer(mesh: LabelledMesh) -> tuple[LabelledMesh, Integers]:
+    """Cut every edge that leaves a singular edge, close to it.
 
     The new cells are thin across the singular edge and as long as before along it, where the field
     is smooth. Returns the mesh, and the parent of each cell.
@@ -58,8 +67,6 @@ def add_layer(mesh: LabelledMesh, chosen: Integers | None = None) -> tuple[Label
         singular = singular_edges(mesh, edges)
         on_edge = np.zeros(len(mesh.points), bool)
         on_edge[ends[singular]] = True
-        if chosen is not None:
-            on_edge &= np.isin(np.arange(len(on_edge)), chosen)
         first, second = on_edge[ends].T
         bridges = first & second & ~singular  # these need a cut near each end
         if not bridges.any():

@@ -1,0 +1,3 @@
+"""Refining the mesh for a whole band, and estimating the error that is left."""
+
+import rbmw.runtime  # noqa: F401
