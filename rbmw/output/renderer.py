@@ -16,6 +16,7 @@ from rbmw.output.samples import amplitude, as_grid
 from rbmw.output.scene import Samples, Scene, Surface
 from rbmw.output.text import si_prefix
 
+_WINDOWLESS = ("vtkEGL", "vtkOSOpenGL")
 _FRAMES = 24
 _ARROWS_ALONG = 36
 
@@ -23,6 +24,9 @@ _ARROWS_ALONG = 36
 def draw(scene: Scene) -> dict[str, bytes]:
     """Open the scene's window, or else return its files."""
     plotter = pyvista.Plotter(off_screen=not scene.interactive, window_size=(1500, 900))
+    # Where the screen cannot be reached, VTK falls back on these and shows nothing.
+    if scene.interactive and plotter.render_window.GetClassName().startswith(_WINDOWLESS):
+        sys.exit("it could not open a window on the screen")
     plotter.set_background("white")
     for surface in scene.surfaces:
         _add_surface(plotter, scene.points, surface)
@@ -40,6 +44,8 @@ def draw(scene: Scene) -> dict[str, bytes]:
                 pointa=(0.75, 0.93),
                 pointb=(0.97, 0.93),
                 color="black",
+                slider_width=0.02,
+                tube_width=0.004,
                 interaction_event="always",
             )
         plotter.show(title="rbmw")
@@ -72,7 +78,7 @@ def _add_surface(plotter: Any, points: Any, surface: Surface) -> None:
     skin = pyvista.PolyData.from_regular_faces(points, surface.triangles).clean()
     skin = skin.compute_normals(consistent_normals=True)
     plotter.add_mesh(
-        skin, color=surface.colour, opacity=surface.opacity, ambient=0.35, diffuse=0.65
+        skin, color=surface.colour, opacity=surface.opacity, ambient=0.55, diffuse=0.45
     )
     outline = skin.extract_feature_edges(35, manifold_edges=False).cast_to_unstructured_grid()
     if outline.n_cells:

@@ -1,0 +1,38 @@
+"""What goes into pictures and VTU files is the field, at every degree and on curved cells."""
+
+import numpy as np
+import pytest
+import shapes
+
+import rbmw
+from rbmw.output.cuts import choose_cuts
+from rbmw.output.samples import amplitude, as_grid, sample
+
+INNER, OUTER, LENGTH = 1.5e-3, 3.5e-3, 6e-3
+
+
+def test_amplitude_is_the_longest_the_vector_gets():
+    rng = np.random.default_rng(0)
+    phasors = rng.normal(size=(5, 3)) + 1j * rng.normal(size=(5, 3))
+    instants = (phasors * np.exp(1j * np.linspace(0, np.pi, 2001))[:, None, None]).real
+    longest = np.linalg.norm(instants, axis=2).max(axis=0)
+    np.testing.assert_allclose(amplitude(phasors), longest, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("degree", "error"), [(1, 0.25), (2, 0.04), (3, 0.01)])
+def test_a_cut_through_a_curved_coaxial_line(tmp_path, degree, error):
+    """VTK interpolates between the nodes here, so a wrong order of nodes would show."""
+    section = shapes.coaxial(INNER * 1e3, OUTER * 1e3)
+    mesh = shapes.line(tmp_path / "line.msh", section, [LENGTH * 1e3], 1.3, order=2)
+    ports = [rbmw.WavePort("in"), rbmw.WavePort("out")]
+    model = rbmw.reduce(rbmw.Circuit(mesh, unit="mm", ports=ports, degree=degree), (1e9, 2e9))
+    samples = sample(model.field(1.5e9))
+    ((axis, position),) = choose_cuts(samples, ["z = 2 mm"])
+    assert (axis, position) == (2, pytest.approx(2e-3, rel=1e-4))
+
+    cut = as_grid(samples, "E").slice(normal="z", origin=(0, 0, position))
+    logarithm = np.log(OUTER / INNER)
+    voltage = np.sqrt(2 * 376.730313 / (2 * np.pi) * logarithm)  # of 1 W
+    exact = voltage / (np.hypot(*cut.points[:, :2].T) * logarithm)
+    assert np.sqrt(np.mean((cut["E_amplitude"] / exact - 1) ** 2)) < error
+    assert cut.area == pytest.approx(np.pi * (OUTER**2 - INNER**2), rel=0.01)
