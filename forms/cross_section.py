@@ -8,11 +8,12 @@ from typing import Any
 import ufl
 
 
-def wall_current(u: Any, v: Any, normal: Any, ds: ufl.Measure) -> Any:
-    """∮ (u·n)(v·n): the square of the current that runs along the guide in its wall."""
-    return ufl.dot(u, normal) * ufl.dot(v, normal) * ds
+def axial_current(p: Any, q: Any, ds: ufl.Measure) -> Any:
+    """∮ p q, for scalars: the square of a wall current that runs along the guide."""
+    return p * q * ds
 
 
-def rim_current(u: Any, v: Any, ds: ufl.Measure) -> Any:
-    """∮ (∇×u)(∇×v): the square of the current that a TE mode drives round the guide's wall."""
-    return ufl.curl(u) * ufl.curl(v) * ds
+def rim_current(u: Any, v: Any, normal: Any, ds: ufl.Measure) -> Any:
+    """∮ (u·t)(v·t): the square of a wall current that runs round the guide."""
+    tangent = ufl.perp(normal)
+    return ufl.dot(u, tangent) * ufl.dot(v, tangent) * ds

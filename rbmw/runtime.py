@@ -23,7 +23,7 @@ def _load() -> None:
         importlib.import_module("mpi4py.MPI")
         petsc4py = importlib.import_module("petsc4py")
         # PETSc reads PETSC_OPTIONS; the program's own arguments are none of its business.
-        petsc4py.init(sys.argv[:1])
+        petsc4py.init(["rbmw"])
         scalar = importlib.import_module("petsc4py.PETSc").ScalarType
         version = importlib.import_module("dolfinx").__version__
     except (ImportError, RuntimeError) as error:

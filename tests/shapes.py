@@ -6,6 +6,8 @@ import itertools
 import gmsh
 import numpy as np
 
+import rbmw
+
 C = 299_792_458.0
 ETA = 376.730313412
 WR90 = (22.86, 10.16)
@@ -21,6 +23,7 @@ def meshed(path, size, *, order=1, curvature=0, turn=None):
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
         gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", curvature)
         gmsh.option.setNumber("Mesh.ElementOrder", order)
+        gmsh.option.setNumber("Mesh.HighOrderOptimize", int(curvature > 0))
         gmsh.option.setNumber("Mesh.SaveAll", 1)
         gmsh.option.setNumber("Mesh.Binary", 1)
         gmsh.model.mesh.generate(3)
@@ -110,6 +113,10 @@ def probe_cavity(path, *, shorted):
         name("in", 2, z=-6, x=(0, 15))
         name("out", 2, z=-6, x=(15, 30))
     return path
+
+
+def wave_ports(**options):
+    return [rbmw.WavePort("in", **options), rbmw.WavePort("out", **options)]
 
 
 def cascade(impedances, gammas, lengths):

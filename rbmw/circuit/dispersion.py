@@ -14,12 +14,12 @@ VACUUM_IMPEDANCE = 376.730313412
 
 def wavenumber(frequency: ArrayLike) -> Array:
     """k in 1/m, of a frequency in Hz."""
-    return np.asarray(frequency, dtype=float) * (2 * np.pi / LIGHT_SPEED)
+    return np.asarray(np.multiply(frequency, 2 * np.pi / LIGHT_SPEED))
 
 
 def frequency_of(eigenvalue: ArrayLike) -> Array:
     """The frequency in Hz at which k² equals `eigenvalue`."""
-    return np.sqrt(np.asarray(eigenvalue)) * (LIGHT_SPEED / (2 * np.pi))
+    return np.asarray(np.sqrt(eigenvalue) * (LIGHT_SPEED / (2 * np.pi)))
 
 
 def loss_factor(kind: LossKind, k: ArrayLike) -> Array:

@@ -61,7 +61,7 @@ def assemble(space: EdgeSpace, k: float) -> tuple[Any, Any, tuple[LossTerm, ...]
 
 
 def _loss_forms(space: EdgeSpace, k: float) -> dict[LossKind, tuple[list[Any], float]]:
-    """The forms of each kind of loss, and its strength. Conductors' lists begin with their union."""
+    """The forms of each kind of loss, and its strength. Conductors begin with their union."""
     u, v = ufl.TrialFunction(space.functions), ufl.TestFunction(space.functions)
     mesh, normal = space.labelled, ufl.FacetNormal(space.mesh)
     present = np.isin(np.arange(len(mesh.materials)), mesh.cell_material)
@@ -98,5 +98,5 @@ def _loss_forms(space: EdgeSpace, k: float) -> dict[LossKind, tuple[list[Any], f
             kind, admittance = wall_admittance(boundary)
             if kind not in terms:
                 add(kind, wall(1.0, conductors), 0.0)
-            add(kind, wall(admittance, mask), k / abs(admittance * loss_factor(kind, k)))
+            add(kind, wall(admittance, mask), k / admittance / float(abs(loss_factor(kind, k))))
     return terms

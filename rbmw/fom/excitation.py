@@ -93,7 +93,7 @@ class _Trace:
 
 
 def _lifts(space: Any) -> tuple[Array, Array]:
-    """For each face of the reference cell: triangle coefficients to the cell's, and its own ones."""
+    """For each face of the reference cell: the map from a triangle's basis, and its own dofs."""
     element = space.ufl_element().basix_element
     triangle = basix.ufl.element("N1curl", "triangle", element.degree).basix_element
     points = basix.make_quadrature(basix.CellType.triangle, 2 * element.degree)[0]

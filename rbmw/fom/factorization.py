@@ -10,14 +10,14 @@ from petsc4py import PETSc
 
 from rbmw.circuit.dispersion import Array
 from rbmw.circuit.errors import SolverError
-from rbmw.fom.memory import could_overflow, require_memory
+from rbmw.fom.memory import could_overflow, require_memory, room_for_factors
 
 logger = logging.getLogger(__name__)
 
 # MUMPS's controls (ICNTL), results (INFOG) and error codes.
 _ORDERING, _ROOT, _WORKSPACE, _BLOCKS, _OUT_OF_CORE, _MEMORY_CAP = 7, 13, 14, 15, 22, 23
 _STATUS, _NEGATIVE_PIVOTS, _IN_CORE_MB, _OUT_OF_CORE_MB = 1, 12, 17, 27
-_METIS, _SINGULAR, _FILE_ERROR = 5, -10, -90
+_METIS, _SINGULAR, _NO_MEMORY, _OVER_CAP, _FILE_ERROR = 5, -10, -13, -19, -90
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -17, -20)
 _RETRIES = 6
 
@@ -42,39 +42,41 @@ class Factorization:
 
     def predicted_memory(self, factors: Array) -> int:
         """Bytes that the factors will need, over all ranks, from the analysis alone."""
-        if self._pc is None:
-            self._fill(factors)
-            # PETSc has no call for the analysis alone, but a cap of 1 MB ends the run after it.
-            self._mumps.setMumpsIcntl(_MEMORY_CAP, 1)
-            self._set_up()
-            self._mumps.setMumpsIcntl(_MEMORY_CAP, 0)
-        on_disk = self._mumps.getMumpsIcntl(_OUT_OF_CORE)
-        return int(self._mumps.getMumpsInfog(_OUT_OF_CORE_MB if on_disk else _IN_CORE_MB)) * 10**6
+        self.destroy()
+        # PETSc has no call for the analysis alone, but a cap of 1 MB ends the run after it.
+        self._attempt(factors, {_MEMORY_CAP: 1})
+        size = self._analysed_memory()
+        self.destroy()
+        return size
 
     def factor(self, factors: Array) -> None:
         """Factor Σ factors[j] matrices[j], with more workspace if pivoting needs it."""
         unknowns, comm = self._matrices[0].size[0], self._matrices[0].comm.tompi4py()
-        if self._pc is None and could_overflow(unknowns * (1 + np.iscomplexobj(factors)), comm):
-            require_memory(self.predicted_memory(factors), unknowns, comm)
         logger.info("factorizing %s unknowns", f"{unknowns:,}")
+        controls = {}
+        if self._pc is None and could_overflow(unknowns * (1 + np.iscomplexobj(factors)), comm):
+            controls[_MEMORY_CAP] = max(1, room_for_factors(unknowns, comm) // comm.size // 10**6)
         for _ in range(_RETRIES):
-            self._fill(factors)
-            status = self._set_up()
-            self.count += 1
-            if status not in _SHORT_OF_WORKSPACE:
+            status = self._attempt(factors, controls)
+            self.count += status != _OVER_CAP
+            if status >= 0:
+                return
+            needed, workspace = self._analysed_memory(), self._mumps.getMumpsIcntl(_WORKSPACE)
+            self.destroy()  # PETSc does not go on with factors that have failed once.
+            if controls.pop(_MEMORY_CAP, None) and status in (_OVER_CAP, _NO_MEMORY):
+                require_memory(needed, unknowns, comm)
+            elif status in _SHORT_OF_WORKSPACE:
+                controls[_WORKSPACE] = 2 * abs(workspace) + 40
+            else:
                 break
-            self._mumps.setMumpsIcntl(_WORKSPACE, 2 * self._mumps.getMumpsIcntl(_WORKSPACE) + 40)
         if status == _SINGULAR:
             raise SingularError("the system is singular: the frequency is that of a resonance")
-        if status < 0:
-            cure = (
-                "check that the folder in MUMPS_OOC_TMPDIR (or /tmp) is writable and has room"
-                if status == _FILE_ERROR
-                else "if memory is short, use a coarser mesh or --out-of-core"
-            )
-            raise SolverError(
-                f"MUMPS could not factor {unknowns:,} unknowns (its error {status}); {cure}"
-            )
+        cure = "if memory is short, use a coarser mesh or --out-of-core"
+        if status == _FILE_ERROR:
+            cure = "check that the folder in MUMPS_OOC_TMPDIR (or /tmp) is writable and has room"
+        raise SolverError(
+            f"MUMPS could not factor {unknowns:,} unknowns (its error {status}); {cure}"
+        )
 
     @property
     def negative_pivots(self) -> int:
@@ -110,16 +112,31 @@ class Factorization:
             raise SolverError(f"a solve by MUMPS failed (its error {status}); memory may be short")
         return solution
 
-    def _set_up(self) -> int:
-        self._pc.setFailedReason(PETSc.PC.FailedReason.NOERROR)
+    def _attempt(self, factors: Array, controls: dict[int, int]) -> int:
+        """MUMPS's status. `controls` go in as options, to outrank the user's, who get theirs back."""
+        options = PETSc.Options()
+        theirs = options.getAll()
+        ours = {f"mat_mumps_icntl_{number}": value for number, value in controls.items()}
+        self._fill(factors)
         try:
+            for name, value in ours.items():
+                options[name] = value
             self._pc.setUp()
         except PETSc.Error as error:
             raise SolverError(
                 f"the factorization failed (PETSc's error {error.ierr}); check PETSC_OPTIONS, "
                 "and if memory is short use a coarser mesh or --out-of-core"
             ) from error
+        finally:
+            for name in ours:
+                del options[name]
+                if name in theirs:
+                    options[name] = theirs[name]
         return int(self._mumps.getMumpsInfog(_STATUS))
+
+    def _analysed_memory(self) -> int:
+        on_disk = self._mumps.getMumpsIcntl(_OUT_OF_CORE)
+        return int(self._mumps.getMumpsInfog(_OUT_OF_CORE_MB if on_disk else _IN_CORE_MB)) * 10**6
 
     def _fill(self, factors: Array) -> None:
         self._complex = bool(np.iscomplexobj(factors))

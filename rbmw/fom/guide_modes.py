@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
 from rbmw.circuit.dispersion import Array
-from rbmw.fom.section import Section
+from rbmw.fom.section import Section, submatrix
 
 # Cutoffs this close are one degenerate cutoff that the mesh has split.
 DEGENERATE = 1e-3
@@ -38,7 +38,7 @@ def potentials(section: Section, mass: Any) -> Array:
     laplace = section.gradient.T @ mass @ section.gradient
     free, values = section.free_nodes, section.conductors.toarray()
     if len(free) and values.size:
-        values[free] = -splu(_block(laplace, free)).solve((laplace @ values)[free])
+        values[free] = -splu(submatrix(laplace, free)).solve((laplace @ values)[free])
     return np.asarray(values)
 
 
@@ -70,8 +70,8 @@ def cutoff_shapes(section: Section, count: int) -> list[Shape]:
 
 def _te_shapes(section: Section, count: int) -> list[Shape]:
     free = section.free_edges
-    stiffness = _block(section.curl_curl, free) / section.permeability
-    mass = _block(section.electric_mass, free)
+    stiffness = submatrix(section.curl_curl, free) / section.permeability
+    mass = submatrix(section.electric_mass, free)
     nodes = scipy.sparse.eye_array(section.gradient.shape[1], format="csc")[:, section.free_nodes]
     gradients = (section.gradient @ scipy.sparse.hstack([nodes, section.conductors])).tocsr()[free]
     values, vectors = _lowest(section, stiffness, mass, count, gradients)
@@ -86,8 +86,8 @@ def _te_shapes(section: Section, count: int) -> list[Shape]:
 
 def _tm_shapes(section: Section, count: int) -> list[Shape]:
     free, gradient = section.free_nodes, section.gradient
-    stiffness = _block(gradient.T @ section.mass @ gradient, free) / section.permeability
-    mass = _block(section.node_mass(section.axial), free)
+    stiffness = submatrix(gradient.T @ section.mass @ gradient, free) / section.permeability
+    mass = submatrix(section.node_mass(section.axial), free)
     values, vectors = _lowest(section, stiffness, mass, count)
     fields = gradient.tocsc()[:, free] @ vectors / np.sqrt(values * section.permeability)
     filling = np.einsum("ij,ij->j", fields, section.electric_mass @ fields)
@@ -152,7 +152,3 @@ def _groups(shapes: list[Shape]) -> list[list[Shape]]:
         else:
             groups.append([shape])
     return groups
-
-
-def _block(matrix: Any, indices: Array) -> Any:
-    return matrix.tocsr()[indices][:, indices].tocsc()

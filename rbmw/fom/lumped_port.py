@@ -17,8 +17,9 @@ from rbmw.fom.space import EdgeSpace
 from rbmw.forms import surface
 from rbmw.meshing.labelled import LabelledMesh
 
-# The sine of the angle by which a direction may leave its face, and a circle's relative roundness.
-_TILT, _ROUNDNESS = 0.05, 0.01
+# The mean sine by which a direction may leave its face; the chords of a curved face tilt a little.
+_TILT = 0.1
+_ROUNDNESS = 0.01
 
 
 def lumped_currents(
@@ -93,10 +94,7 @@ def _gap(mesh: LabelledMesh, triangles: Array, direction: Array, name: str) -> f
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
     tilt = abs(normals @ direction).sum() / areas.sum()
-    # The chords of a face that is curved across the direction tilt a little.
-    if tilt > (
-        3 * _TILT if abs(normals @ normals[0]).min() < 0.99 * areas.min() * areas[0] else _TILT
-    ):
+    if tilt > _TILT:
         raise InputError(
             f"{name}: the direction {np.round(direction, 3).tolist()} is "
             f"{np.degrees(np.arcsin(min(tilt, 1))):.0f}° out of its face"

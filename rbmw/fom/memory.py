@@ -31,6 +31,11 @@ def could_overflow(unknowns: int, comm: Any) -> bool:
     return bool(250 * unknowns ** (4 / 3) + MATRIX_BYTES * unknowns > memory_limit(comm))
 
 
+def room_for_factors(unknowns: int, comm: Any) -> int:
+    """Bytes that are left beside the matrices."""
+    return memory_limit(comm) - MATRIX_BYTES * unknowns
+
+
 def require_memory(factor_bytes: int, unknowns: int, comm: Any) -> None:
     """Raise `InputError` unless the factors fit beside the matrices."""
     needed, limit = factor_bytes + MATRIX_BYTES * unknowns, memory_limit(comm)

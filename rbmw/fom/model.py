@@ -56,7 +56,9 @@ class FullOrderModel:
         self.seconds: dict[str, float] = {}
         PETSc.garbage_cleanup(self.comm)
         with self._stage("mesh", "reading the mesh"):
-            self.mesh = load_mesh(circuit, self.band, self.comm) if mesh is None else mesh
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", AccuracyWarning)
+                self.mesh = load_mesh(circuit, self.band, self.comm) if mesh is None else mesh
             require_memory(0, len(self.mesh.cells) * _UNKNOWNS_PER_CELL[self.degree], self.comm)
             self._space = EdgeSpace(self.mesh, self.degree, self.comm)
         self.space, self.unknowns = self._space.functions, self._space.unknowns
@@ -65,7 +67,8 @@ class FullOrderModel:
         with self._stage("ports", "solving the port modes"):
             self._excitation = excite(self._space, circuit.ports, self.band)
         self.channels, self.loads = self._excitation.channels, self._excitation.loads
-        self.warnings = (*self._excitation.warnings, *self._unresolved_skin_depths())
+        of_mesh = self.comm.bcast([str(w.message) for w in caught if w.category is AccuracyWarning])
+        self.warnings = (*of_mesh, *self._excitation.warnings, *self._unresolved_skin_depths())
         for message in self.warnings:
             warnings.warn(message, AccuracyWarning, stacklevel=2)
         with self._stage("assembly", f"assembling {self.unknowns:,} unknowns"):
@@ -88,10 +91,7 @@ class FullOrderModel:
     def predicted_memory(self) -> int:
         """Bytes that a sweep will need over all ranks, from MUMPS's symbolic analysis."""
         factors = np.array([1, -self._pencil.reference])
-        try:
-            size = self._pencil.solver("real").predicted_memory(factors)
-        finally:
-            self._pencil.release()
+        size = self._pencil.solver("real").predicted_memory(factors)
         return size + MATRIX_BYTES * self.unknowns
 
     @contextlib.contextmanager

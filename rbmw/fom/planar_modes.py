@@ -26,12 +26,14 @@ _STATIC = 1e-2
 class PlanarMode:
     """`current` is the sheet for 1 A, and `field` the electric field that goes with it, over η₀.
 
+    `edge_fields` are the fields at the band's ends, as rows.
     The series are those of `Channel`. `shape_error` estimates the error in S of holding the sheet's
     shape fixed: the largest share of the true mode's power that it misses.
     """
 
     current: Array
     field: Array
+    edge_fields: Array
     permittivity: tuple[float, ...]
     permeability: tuple[float, ...]
     line_factor: tuple[float, ...]
@@ -70,7 +72,9 @@ def planar_modes(section: Section, band: tuple[float, float]) -> list[PlanarMode
             for values in (index / seen, index * seen, line / seen)
         ]
         error = float(abs(1 - match).max())
-        modes.append(PlanarMode(current, field, series[0], series[1], series[2], error))
+        modes.append(
+            PlanarMode(current, field, fields[[0, -1]], series[0], series[1], series[2], error)
+        )
     return modes
 
 

@@ -176,26 +176,29 @@ class Section:
 
         masks = edge_conductors(self._triangles, self._walls >= 0, len(self.points))
         ranks = np.array([rank(mask) for mask in masks])
-        # Values within a mesh's error of each other must tie: each is replaced by its group's least.
+        # Values within a mesh's error of each other must tie, so each becomes its group's least.
         tied = np.array([[c[abs(c - x) < 0.02].min() for x in c] for c in ranks.T])
         columns = np.zeros((self.gradient.shape[1], len(masks) - 1))
         for column, number in enumerate(np.lexsort(tied[::-1])[:-1]):
             columns[closure_dofs(self._node_space, masks[number][self._cells]), column] = 1
         return scipy.sparse.csr_array(columns)
 
-    @cached_property
-    def wall_matrices(self) -> list[tuple[int, Any, Any]]:
-        """For each lossy wall: 0 (resistive) or 1 (skin), and its axial and rim loss matrices."""
-        matrices = []
-        for index in np.unique(self._walls[self._walls >= 0]):
+    def wall_masses(self, wall: int | None = None) -> tuple[Any, Any]:
+        """∮ p q and ∮ u_t v_t along one wall, or along all metal."""
+        mask = self._walls >= 0 if wall is None else self._walls == wall
+        ds = face_measure(self._mesh, mask, face_quadrature(self._degree))
+        p, q = ufl.TrialFunction(self._node_space), ufl.TestFunction(self._node_space)
+        rim = cross_section.rim_current(self._u, self._v, ufl.FacetNormal(self._mesh), ds)
+        return _matrix(cross_section.axial_current(p, q, ds)), _matrix(rim)
+
+    def lossy_walls(self) -> list[tuple[int, Any, Any]]:
+        """For each conductor: 0 (resistive) or 1 (skin), and its masses over its admittance."""
+        walls = []
+        for index in np.unique(self._walls[self._walls >= 0]).tolist():
             if (wall := self._labelled.walls[index]).type == "conductor":
-                kind, admittance = wall_admittance(wall)
-                ds = face_measure(self._mesh, self._walls == index, face_quadrature(self._degree))
-                normal = ufl.FacetNormal(self._mesh)
-                axial = _matrix(cross_section.wall_current(self._u, self._v, normal, ds))
-                rim = _matrix(cross_section.rim_current(self._u, self._v, ds))
-                matrices.append((int(kind == "skin"), axial / admittance, rim / admittance))
-        return matrices
+                (kind, admittance), (axial, rim) = wall_admittance(wall), self.wall_masses(index)
+                walls.append((int(kind == "skin"), axial / admittance, rim / admittance))
+        return walls
 
     @cached_property
     def probes(self) -> Array:
@@ -228,6 +231,11 @@ class Section:
         values = field[self._edge_space.dofmap.list]
         rows = to_reference(self._edge_space, values, orientations(self._mesh))
         return rows[np.argsort(self._cells)]
+
+
+def submatrix(matrix: Any, indices: Array) -> Any:
+    """These rows and columns of a sparse matrix, ready to be factored."""
+    return matrix.tocsr()[indices][:, indices].tocsc()
 
 
 def _matrix(form: Any) -> Any:

@@ -4,14 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
-from scipy.sparse.csgraph import connected_components
 
 from rbmw.circuit.dispersion import Array
 from rbmw.fom.orientation import closure_dofs, orientations
+from rbmw.meshing import topology
 from rbmw.meshing.domain import distribute, face_measure, source_cells
 from rbmw.meshing.labelled import FACES, LabelledMesh
 
@@ -139,7 +138,4 @@ def cell_function(mesh: Any, values: Array) -> Any:
 def components(simplices: Array, size: int) -> Array:
     """A label for each of `size` nodes, shared by those that `simplices` connect."""
     heads = np.repeat(simplices[:, 0], simplices.shape[1] - 1)
-    graph = scipy.sparse.coo_array(
-        (np.ones(len(heads), dtype=bool), (heads, simplices[:, 1:].ravel())), shape=(size, size)
-    )
-    return np.asarray(connected_components(graph, directed=False)[1])
+    return topology.components(size, heads, simplices[:, 1:].ravel())

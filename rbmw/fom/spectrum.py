@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 # A resonance within this relative distance of the band is in it: round-off must not lose it.
 EDGE = 1e-10
 # An eigenvalue nearer to the shift than this, relatively, would cost T too many digits.
-_CLEARANCE = 1e-4
+_CLEARANCE = 3e-4
 _ATTEMPTS = 8
 
 
@@ -86,7 +86,7 @@ def band_modes(pencil: Pencil, band: tuple[float, float]) -> tuple[Modes, Factor
     """Every mode in `band`, and the factorization above the band that found them."""
     low, high = wavenumber(band) ** 2
     floor, below = count_below(pencil, low * (1 - _CLEARANCE))
-    shift, solver = factor_clear(pencil, high * (1 + 20 * _CLEARANCE))
+    shift, solver = factor_clear(pencil, high * (1 + 7 * _CLEARANCE))
     count = solver.negative_pivots - below
     limit_modes(count)
     logger.info("finding %d resonances", count)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from rbmw.circuit import WavePort
 from rbmw.circuit.channel import Channel
@@ -13,6 +14,7 @@ from rbmw.circuit.errors import InputError
 from rbmw.circuit.limits import MAX_PORT_MODES
 from rbmw.circuit.units import format_frequency
 from rbmw.fom.guide_modes import Shape, cutoff_shapes, tem_shapes
+from rbmw.fom.mode_losses import ModeLosses
 from rbmw.fom.planar_modes import PlanarMode, planar_modes
 from rbmw.fom.section import Section
 from rbmw.meshing.labelled import LabelledMesh
@@ -51,10 +53,11 @@ def solve_wave_port(
             f"not {port.modes}; refine it"
         )
 
-    losses = _Losses(section)
+    losses = ModeLosses(section)
     parts = [(_planar_line(mode, losses), mode.current) for mode in planar]
     parts += [
-        (_guide_line(section, shape, losses), _apart(section, shape, planar)) for shape in shapes
+        (_guide_line(section, shape, losses), _apart(section, shape, planar, top))
+        for shape in shapes
     ]
     channels, kinds = [], Counter[str]()
     for index, (line, _) in enumerate(parts, 1):
@@ -76,8 +79,8 @@ def _refuse_unhandled(section: Section, port: WavePort, band: tuple[float, float
     lines = section.conductors.shape[1]
     if not section.homogeneous and lines < port.modes:
         raise InputError(
-            f"{section.name} is not filled with one isotropic material, so only its quasi-TEM modes "
-            f"can be ports; it has {lines}, and {port.modes} were asked for. "
+            f"{section.name} is not filled with one isotropic material, so only its quasi-TEM "
+            f"modes can be ports; it has {lines}, and {port.modes} were asked for. "
             "Check that its strips are metal, or extend the guide with a uniformly filled section"
         )
     ratio = section.loss_tangent + VACUUM_IMPEDANCE * section.conductivity / (
@@ -107,35 +110,7 @@ def _through_band(section: Section, wanted: int, band: tuple[float, float]) -> l
         count *= 2
 
 
-class _Losses:
-    """A mode's share of the losses in the filling and the walls."""
-
-    def __init__(self, section: Section) -> None:
-        self._section = section
-        self._dielectric = self._ohmic = 0 * section.mass
-        if section.loss_tangent.any():
-            lossy = section.loss_tangent[:, None, None] * section.transverse
-            self._dielectric = section.weighted_mass(lossy)
-        if section.conductivity.any():
-            self._ohmic = section.weighted_mass(section.conductivity[:, None, None] * np.eye(2))
-
-    def of(self, field: Array, current: Array, permittivity: float) -> dict[str, Any]:
-        """The loss fields of a `Channel` whose shunt capacitance is `permittivity`."""
-        section = self._section
-        energy, curl = (field @ (m @ field) for m in (section.electric_mass, section.curl_curl))
-        axial, rim = [0.0, 0.0], [0.0, 0.0]
-        for kind, along, around in section.wall_matrices:
-            axial[kind] += float(current @ (along @ current))
-            rim[kind] += float(field @ (around @ field) / curl) if curl > 0 else 0.0
-        return {
-            "loss_tangent": float(field @ (self._dielectric @ field) / energy),
-            "conductivity": float(permittivity * (field @ (self._ohmic @ field)) / energy),
-            "axial_wall": tuple(axial),
-            "rim_wall": tuple(rim),
-        }
-
-
-def _guide_line(section: Section, shape: Shape, losses: _Losses) -> dict[str, Any]:
+def _guide_line(section: Section, shape: Shape, losses: ModeLosses) -> dict[str, Any]:
     filling = shape.permittivity * section.permeability
     return {
         "kind": shape.kind,
@@ -147,7 +122,7 @@ def _guide_line(section: Section, shape: Shape, losses: _Losses) -> dict[str, An
     }
 
 
-def _planar_line(mode: PlanarMode, losses: _Losses) -> dict[str, Any]:
+def _planar_line(mode: PlanarMode, losses: ModeLosses) -> dict[str, Any]:
     return {
         "kind": "quasi-TEM",
         "permittivity": mode.permittivity,
@@ -157,13 +132,19 @@ def _planar_line(mode: PlanarMode, losses: _Losses) -> dict[str, Any]:
     }
 
 
-def _apart(section: Section, shape: Shape, planar: list[PlanarMode]) -> Array:
-    """The current of `shape`, less what would couple it to the quasi-TEM modes."""
-    current = shape.field
-    for mode in planar:
-        weight = section.mass @ mode.field
-        current = current - (current @ weight) / (mode.current @ weight) * mode.current
-    return current
+def _apart(section: Section, shape: Shape, planar: list[PlanarMode], top: float) -> Array:
+    """The current of `shape`, less what would couple it to the quasi-TEM modes.
+
+    A mode that is only watched must also be blind to their change of shape over the band.
+    """
+    if not planar:
+        return shape.field
+    fields = [mode.field for mode in planar]
+    if shape.eigenvalue >= top:
+        fields += [field for mode in planar for field in mode.edge_fields]
+    span = scipy.linalg.orth(np.array(fields).T, rcond=1e-3)
+    weighted = (section.mass @ span).T
+    return np.asarray(shape.field - span @ np.linalg.solve(weighted @ span, weighted @ shape.field))
 
 
 def _warnings(channels: list[Channel], planar: list[PlanarMode]) -> list[str]:

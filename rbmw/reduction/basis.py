@@ -11,7 +11,7 @@ from rbmw.rom.affine import AffineSystem
 
 # A remainder this far below its vector is round-off, and brings no direction.
 _NEGLIGIBLE = 1e-14
-_PASSES = 4
+_PASSES = 6
 
 
 class Basis:
@@ -47,7 +47,7 @@ class Basis:
         """
         old, new = np.zeros((self.size, block.shape[1])), np.eye(block.shape[1])
         rest, weighted = np.array(block, order="F"), self._weigh(block)
-        floor = np.maximum(_NEGLIGIBLE * self._norms(rest, weighted), negligible)
+        floor = limits = np.maximum(_NEGLIGIBLE * self._norms(rest, weighted), negligible)
         for number in range(_PASSES):
             overlap = self.pencil.dot(self.vectors, weighted)
             rest -= self.combine(overlap)
@@ -56,8 +56,12 @@ class Basis:
             new = triangle @ new
             if number > 0 and (np.linalg.svdvals(triangle) > 0.5).all():
                 break
-            # A unit vector that all but vanishes in a later pass was noise inside the span.
-            floor = np.full(rest.shape[1], 1e-4)
+            # Where columns cancelled each other, their weighted copies have lost as many digits.
+            if _cancelled(triangle):
+                weighted = self._weigh(rest)
+            # A direction may go only if what is left of it is negligible in every column.
+            shares = abs(new) / np.maximum(limits, np.finfo(float).tiny)
+            floor = 1 / shares.max(axis=1, initial=2)
         if self.size + rest.shape[1] > self._columns.shape[1]:
             grown = np.empty((len(rest), 2 * (self.size + rest.shape[1])), order="F")
             grown[:, : self.size] = self.vectors
@@ -104,6 +108,11 @@ class Basis:
                 triangle[kept, j] = norm
                 kept += 1
         return block[:, :kept], weighted[:, :kept], triangle[:kept]
+
+
+def _cancelled(triangle: Array) -> bool:
+    lengths = np.maximum(np.linalg.norm(triangle, axis=0), np.finfo(float).tiny)
+    return bool((np.linalg.svdvals(triangle / lengths) < 0.1).any())
 
 
 def padded(coordinates: Array, size: int) -> Array:

@@ -30,7 +30,7 @@ _WIDEST = 4.0
 _TOO_MANY_BELOW = 30
 _PATIENCE = 16
 # Within this relative distance of a resonance, round-off alone may exceed the tolerance.
-WINDOW = 1e-4
+WINDOW = 1e-3
 # The bound must be this far inside the tolerance, since it is checked at points only.
 _MARGIN = 0.8
 _OFFSETS = np.append(np.logspace(-8, -2, 7), [3e-3, 1.01 * WINDOW])

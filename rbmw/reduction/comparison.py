@@ -34,8 +34,8 @@ class MethodResult:
     """One method's `model`, and how it did at the reference frequencies.
 
     `true_errors` has the paper's ε_true for each step of `model.report.history`: the largest ‖e⊥‖
-    against the basis that the step's indicator saw. `effectivities` are indicator / ε_true. Both are
-    empty for `certified`, whose effectivity is reported / true in `verification`.
+    against the basis that the step's indicator saw. `effectivities` are indicator / ε_true. Both
+    are empty for `certified`, whose effectivity is reported / true in `verification`.
     """
 
     model: ReducedModel
@@ -53,8 +53,8 @@ class MethodResult:
 class EstimatorCurves:
     """Estimators over `frequency` for the `state-error` basis before its last two samples.
 
-    Each is for the worst port, with the ports open, and is divided by the median norm of that port's
-    field. `classical_bound` is `residual` / `inf_sup`.
+    Each is for the worst port, with the ports open, and is divided by the median norm of that
+    port's field. `classical_bound` is `residual` / `inf_sup`.
     """
 
     basis_size: int
@@ -98,7 +98,7 @@ def compare(
         refuse_losses(fom, name)
     pencil, frequencies = fom._pencil, np.unique(np.linspace(*within, count))
     with limited_threads(fom.comm):
-        solutions, seconds = {}, []
+        solutions, seconds = {}, list[float]()
         for frequency in frequencies.tolist():
             logger.info("reference solve %d of %d", len(seconds) + 1, len(frequencies))
             start = time.perf_counter()

@@ -32,7 +32,7 @@ class ErrorSpace:
 
 
 def worst_port(state: GreedyState, norms: Array) -> Array:
-    """The largest of `norms` (frequency, channel), for E = iωU with each port's field alike in size.
+    """The largest of `norms` (frequency, channel), for E = iωU with each port's field of size 1.
 
     The scale is the median over the band, so the poles of the field do not show in it.
     """

@@ -1,4 +1,4 @@
-"""The greedy loop that the paper's methods share. They differ in the indicator that they hand it."""
+"""The greedy loop that the paper's methods share. They differ only in their indicators."""
 
 import logging
 from collections.abc import Callable

@@ -47,9 +47,9 @@ class Lanczos:
         self.basis = Basis(pencil, lambda block: multiply(pencil.mass, block))
         start = solver.solve(pencil.loads)
         applied = multiply(pencil.stiffness, start) - shift * multiply(pencil.mass, start)
-        correction = solver.solve(pencil.loads - applied)
-        self._solve_noise = float((pencil.norms(correction) / pencil.norms(start)).max())
-        start += correction
+        # One step of iterative refinement shows how exact a solve is.
+        error = solver.solve(pencil.loads - applied) / pencil.norms(start)
+        self._error_norms, self._weighted_error = pencil.norms(error), multiply(pencil.mass, error)
         base = pencil.dot(pencil.loads, start)
         self._base, self._start = (base + base.T) / 2, self.basis.extend(start)
         self._relation, self.size = np.empty((self.basis.size, 0)), 0
@@ -108,11 +108,23 @@ class Lanczos:
             residual=residual,
             basis_norm=scipy.linalg.cholesky(rotation.T @ gram[:n, :n] @ rotation),
             residual_norm=scipy.linalg.cholesky(gram[n:, n:]),
-            solve_noise=self._solve_noise + rounding,
+            base_noise=float(self._error_norms.max()) + rounding,
+            solve_noise=self._solve_noise(theta, rotation) + _EPSILON,
             pole_noise=float(abs(defect).max(initial=0)) + rounding,
         )
         lower, upper = self.shift + 1 / theta[:found], self.shift + 1 / lehmann
         return RitzModel(certificate, rotation, census.count - found, lower, upper)
+
+    def _solve_noise(self, theta: Array, rotation: Array) -> float:
+        """The error of a solve, less its gain along modes near the shift, which L⁻¹ takes back."""
+        gain = self.shift * abs(theta)
+        near = gain > 1
+        along = self._pencil.dot(self.basis.vectors[:, : self.size], self._weighted_error)
+        weights = (self.shift + 1 / theta[near] + self._pencil.reference) * (1 - gain[near] ** -2)
+        squares = self._error_norms**2 - weights @ (rotation[:, near].T @ along) ** 2
+        return float(
+            np.sqrt(np.maximum(squares, (self._error_norms / max(gain.max(), 1)) ** 2).max())
+        )
 
     def _apply(self, block: Array) -> Array:
         return self._solver.solve(multiply(self._pencil.mass, block))

@@ -12,8 +12,8 @@ from rbmw.rom.vectors import Vectors
 class AffineSystem:
     """(K − k²M + Σⱼ (θⱼ(k) − offsetⱼ) Cⱼ) U = B, projected.
 
-    `matrices` (2 + losses, n, n) stacks K, M and the Cⱼ; `loads` is (n, channel). The basis is real,
-    so the projection is reciprocal and passive.
+    `matrices` (2 + losses, n, n) stacks K, M and the Cⱼ; `loads` is (n, channel). The basis is
+    real, so the projection is reciprocal and passive.
     """
 
     kinds: tuple[LossKind, ...]

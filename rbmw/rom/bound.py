@@ -30,8 +30,9 @@ class Certificate:
     The first `modes` columns of V are the resonances that inertia counted. On their orthogonal
     complement T ≥ `tau`; minus infinity says that some were not found, and there is no bound.
     `residual` is β. `basis_norm` and `residual_norm` turn coordinates in V and Q into vectors whose
-    length is the X norm, X = K + `reference` M. `solve_noise` is the measured relative error of a
-    solve, and `pole_noise` its backward error along the modes.
+    length is the X norm, X = K + `reference` M. `base_noise` is the measured relative error of a
+    solve, `solve_noise` the part of it that reaches the field, and `pole_noise` its backward error
+    along the modes.
     """
 
     kind: ClassVar[str] = "bound"
@@ -43,6 +44,7 @@ class Certificate:
     residual: Array
     basis_norm: Array
     residual_norm: Array
+    base_noise: float
     solve_noise: float
     pole_noise: float
 
@@ -78,11 +80,16 @@ class Certificate:
 
         # A solve's error is amplified most along the static fields, and by shift / k².
         static = self.system.shift / wavenumber(frequency) ** 2
-        loads = _columns(self.system.couplings @ (drive[:, :, None] * currents[:, :, :p]))
+        amperes = drive[:, :, None] * currents[:, :, :p]
+        loads = _columns(self.system.couplings @ amperes)
         energy = _columns(fields[:, :, :p])
-        field_floor = self.solve_noise * static[:, None] * (1 + loads / energy)
+        field_floor = static[:, None] * (self.solve_noise * (1 + loads / energy) + self.pole_noise)
         field_floor += np.linalg.norm(resonant, axis=1)[:, None] * energy / size
-        s_floor = self.pole_noise * (size**2).sum(axis=1) + self.solve_noise * static
+        # Z is the base plus a sum that may all but cancel it.
+        base = np.linalg.norm(
+            abs(amperes).transpose(0, 2, 1) @ abs(self.system.base) @ abs(amperes), axis=(1, 2)
+        )
+        s_floor = self.pole_noise * (size**2).sum(axis=1) + self.base_noise * (static + base)
         return BoundParts(field, ROUND_OFF_MARGIN * field_floor, s, ROUND_OFF_MARGIN * s_floor)
 
     def _residual_sources(self, delta: Array, denominators: Array, drive: Array) -> Array:

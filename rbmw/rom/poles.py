@@ -53,8 +53,8 @@ class PoleSystem:
 
             (1 − δθ) y − f D j = s,        (1 + D base D) j + δ D fᵀ y = t.
 
-        The first columns are the incident waves (s = 0, t = 2). If given, `sources` (f, n + channel,
-        any) adds columns that stack s on t.
+        The first columns are the incident waves (s = 0, t = 2). If given, `sources`
+        (f, n + channel, any) adds columns that stack s on t.
         """
         n, p = self.couplings.shape
         rhs = np.broadcast_to(2 * np.eye(n + p, p, -n, dtype=complex), (len(frequency), n + p, p))

@@ -1,0 +1,89 @@
+"""What happens when MUMPS, or memory, runs short."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapes
+
+import rbmw
+from rbmw.fom import memory
+from rbmw.fom.pencil import Pencil, multiply
+from rbmw.fom.spectrum import count_below, factor_clear
+
+
+@pytest.fixture
+def petsc_options():
+    from petsc4py import PETSc
+
+    options, before = PETSc.Options(), set(PETSc.Options().getAll())
+    yield options
+    for key in set(options.getAll()) - before:
+        del options[key]
+
+
+def test_too_little_workspace_is_retried(two_pole_fom, petsc_options):
+    pencil = two_pole_fom._pencil
+    pencil.release()
+    petsc_options["mat_mumps_icntl_14"] = -15
+    solver = pencil.factor_shift(pencil.reference)
+    fields = solver.solve(pencil.loads)
+    applied = multiply(pencil.stiffness, fields) - pencil.reference * multiply(pencil.mass, fields)
+    assert solver.count > 1
+    assert abs(applied - pencil.loads).max() < 1e-9 * abs(pencil.loads).max()
+    pencil.release()
+
+
+def test_a_singular_shift_is_moved():
+    from petsc4py import PETSc
+
+    rows = np.arange(4, dtype=PETSc.IntType)
+    stiffness, mass = (
+        PETSc.Mat().createAIJ((3, 3), csr=(rows, rows[:3], diagonal), comm=PETSc.COMM_SELF)
+        for diagonal in ([1.0, 2.0, 3.0], [1.0, 1.0, 1.0])
+    )
+    pencil = Pencil(stiffness, mass, np.ones((3, 1)), 1.0)
+    assert count_below(pencil, 2.0)[1] == 1
+    assert factor_clear(pencil, 2.0)[1].negative_pivots == 2
+
+
+def test_factors_on_disk_give_the_same_result(two_pole_fom, two_pole_model, petsc_options):
+    in_core = two_pole_fom.predicted_memory()
+    petsc_options["mat_mumps_icntl_22"] = 1
+    assert two_pole_fom.predicted_memory() != in_core
+    assert rbmw.reduce(two_pole_fom).s(10e9) == pytest.approx(two_pole_model.s(10e9), abs=1e-10)
+
+
+def test_factors_that_cannot_fit_are_refused_before_they_are_made(two_pole_fom, monkeypatch):
+    needed, before = two_pole_fom.predicted_memory(), two_pole_fom._pencil.factorizations
+    monkeypatch.setattr(memory, "memory_limit", lambda _: needed - 5 * 10**6)
+    with pytest.raises(rbmw.InputError, match="GiB of memory"):
+        rbmw.reduce(two_pole_fom)
+    assert two_pole_fom._pencil.factorizations == before
+    monkeypatch.setattr(memory, "memory_limit", lambda _: needed + 10**6)
+    assert rbmw.reduce(two_pole_fom).report.factorizations == 1
+
+
+@pytest.mark.filterwarnings("ignore::rbmw.AccuracyWarning")
+def test_too_many_resonances_are_refused(tmp_path):
+    path = shapes.line(tmp_path / "box.msh", shapes.rectangle(40, 40), [40], 8)
+    with pytest.raises(rbmw.InputError, match="over the limit of 500"):
+        rbmw.resonances(rbmw.Circuit(path, unit="mm"), (5e9, 33e9))
+
+
+@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="reads Linux's /proc")
+def test_fifty_sweeps_do_not_grow_the_process(tmp_path):
+    path = shapes.line(tmp_path / "g.msh", shapes.rectangle(*shapes.WR90), [30], 6)
+    script = """
+import sys, rbmw
+circuit = rbmw.Circuit(sys.argv[1], unit="mm", ports=[rbmw.WavePort("in"), rbmw.WavePort("out")])
+for sweep in range(51):
+    rbmw.reduce(circuit, (8e9, 11e9)).s(9e9)
+    if sweep % 10 == 0:
+        print(int(open("/proc/self/statm").read().split()[1]) * 4096)
+"""
+    sizes = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
+    # One sweep's matrices and factors take 3 MB, so a leak of them would add 120 MB.
+    assert int(sizes[-1]) - int(sizes[1]) < 15e6

@@ -1,0 +1,173 @@
+"""The paper's methods against full solves and dense algebra."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import shapes
+import ufl
+from shapes import C
+
+import rbmw
+from rbmw.circuit import METHODS
+from rbmw.fom.pencil import multiply
+from rbmw.fom.static import static_fields
+from rbmw.reduction.basis import Basis
+from rbmw.reduction.greedy import GreedyState, new_information
+from rbmw.reduction.inf_sup import inf_sup
+from rbmw.reduction.residual import DualNorm
+
+
+def assert_matches_direct(fom, model):
+    low, high = fom.band
+    f = np.append(low + (high - low) * np.array([0.0317, 0.4243, 0.8861]), model.resonances[0])
+    assert model.report.converged
+    assert not np.isin(f, [step.frequency for step in model.report.history]).any()
+    assert abs(model.s(f) - rbmw.reduce(fom, method="direct").s(f)).max() < 1e-7
+
+
+@pytest.mark.parametrize("method", ["state-error", "two-space", "residual", "true-error"])
+def test_waveguide_feeds(two_pole_fom, two_pole_model, method):
+    model = rbmw.reduce(two_pole_fom, method=method)
+    assert_matches_direct(two_pole_fom, model)
+    assert model.resonances == pytest.approx(two_pole_model.resonances, rel=1e-9)
+    assert model.error(10e9).kind == "estimate"
+    assert abs(model.mode(0).x.array - two_pole_model.mode(0).x.array).max() < (
+        1e-5 * abs(model.mode(0).x.array).max()
+    )
+
+
+@pytest.mark.parametrize(("shorted", "stand_in"), [(False, "static field F₀"), (True, "X⁻¹B")])
+def test_coaxial_feeds(tmp_path, shorted, stand_in):
+    path = shapes.probe_cavity(tmp_path / "probes.msh", shorted=shorted)
+    fom = rbmw.FullOrderModel(rbmw.Circuit(path, unit="mm", ports=shapes.wave_ports()), (6e9, 11e9))
+    model = rbmw.reduce(fom, method="state-error")
+    assert_matches_direct(fom, model)
+    assert any(stand_in in note for note in model.report.assumptions)
+    assert model.report.error_space_size == model.report.basis_size + 2
+
+
+def test_static_field_is_the_limit_at_zero_frequency(tmp_path):
+    """The pins float, so F₀ needs their potentials."""
+    path = shapes.probe_cavity(tmp_path / "probes.msh", shorted=False)
+    fom = rbmw.FullOrderModel(rbmw.Circuit(path, unit="mm", ports=shapes.wave_ports()), (6e9, 7e9))
+    pencil = fom._pencil
+    fields, charged = static_fields(fom._space, pencil)
+    square = 1e-4 * pencil.reference
+    limit = -square * pencil.factor_shift(square).solve(pencil.loads)
+    assert charged.all()
+    assert (pencil.norms(fields - limit) / pencil.norms(fields)).max() < 1e-3
+
+
+def test_the_basis_is_orthonormal_in_the_ufl_inner_product(two_pole_fom):
+    from dolfinx import fem
+
+    from rbmw.fom.kernels import compile_form
+    from rbmw.forms.volume import inner_product
+
+    seen = []
+
+    def indicator(state):
+        seen[:] = state.functions()
+        return abs(state.frequencies[:, None] - state.samples).min(axis=1)
+
+    model = rbmw.reduce(two_pole_fom, indicator=indicator)
+    assert model.report.method == "custom"
+    assert [step.frequency for step in model.report.history[:3]] == [8.5e9, 11.5e9, 10e9]
+    assert_matches_direct(two_pole_fom, model)
+    k = fem.Constant(two_pole_fom.space.mesh, 2 * np.pi * 10e9 / C)
+    for other, expected in ((seen[-1], 1), (seen[0], 0)):
+        form = compile_form(inner_product(seen[-1], other, 1, 1, k, ufl.dx))
+        assert fem.assemble_scalar(form) == pytest.approx(expected, abs=1e-10)
+
+
+def test_a_faulty_indicator_is_named(two_pole_fom):
+    with pytest.raises(rbmw.InputError, match="for each of the 1001"):
+        rbmw.reduce(two_pole_fom, indicator=lambda state: [1.0])
+
+
+def test_new_information_resolves_far_below_the_square_root_of_round_off(two_pole_fom):
+    pencil = two_pole_fom._pencil
+    basis = Basis(pencil)
+    basis.extend(pencil.random(3, 1))
+    inside, outside = basis.vectors[:, :1].copy(), basis.vectors[:, 2:].copy()
+    smaller = Basis(pencil)
+    smaller.extend(basis.vectors[:, :2])
+    assert new_information(smaller, 7 * (inside + 1e-12 * outside)) == pytest.approx(
+        1e-12, rel=1e-3
+    )
+
+
+def test_dual_norm_does_not_cancel(two_pole_fom):
+    pencil, f = two_pole_fom._pencil, 9e9
+    basis, square = Basis(pencil), (2 * np.pi * f / C) ** 2
+    basis.extend(pencil.factor_shift(square * (1 + 1e-10)).solve(pencil.loads))
+    state = GreedyState(basis, np.array([f]), np.empty(0), two_pole_fom.function)
+    fields = basis.combine(state.coordinates()[0])
+    rest = (
+        pencil.loads - multiply(pencil.stiffness, fields) + square * multiply(pencil.mass, fields)
+    )
+    exact = pencil.norms(pencil.factor_shift(-pencil.reference).solve(rest))
+    assert (exact < 1e-9 * pencil.norms(fields)).all()
+    assert DualNorm(basis)(state.frequencies, state.coordinates())[0] == pytest.approx(
+        exact, rel=0.01
+    )
+    pencil.release()
+
+
+@pytest.mark.filterwarnings("ignore:.*cells per wavelength")
+def test_inf_sup_constant_against_dense_algebra(tmp_path):
+    path = shapes.line(tmp_path / "g.msh", shapes.rectangle(*shapes.WR90), [30], 6)
+    band, f = (9e9, 13e9), np.linspace(9e9, 13e9, 9)
+    fom = rbmw.FullOrderModel(
+        rbmw.Circuit(path, unit="mm", ports=shapes.wave_ports(), degree=1), band
+    )
+    stiffness, mass = (matrix[:, :] for matrix in (fom.stiffness, fom.mass))
+    norm = stiffness + fom._pencil.reference * mass
+    exact = [
+        abs(scipy.linalg.eigvalsh(stiffness - k**2 * mass, norm)).min() for k in 2 * np.pi * f / C
+    ]
+    resonances = rbmw.resonances(fom).frequencies
+    assert inf_sup(fom._pencil, band, resonances, f) == pytest.approx(exact, rel=1e-8)
+
+
+def test_comparison(two_pole_fom):
+    comparison = rbmw.compare(two_pole_fom, reference_points=13)
+    results = comparison.methods
+    assert results["certified"].model.report.factorizations == 1
+    assert results["true-error"].effectivities == pytest.approx(
+        [1] * len(results["true-error"].effectivities), rel=1e-2
+    )
+    assert results["state-error"].true_error < 2e-7
+    assert (
+        results["two-space"].model.report.error_space_size
+        > results["state-error"].model.report.error_space_size
+    )
+    curves = comparison.curves
+    assert (curves.classical_bound >= curves.state_estimate).all()
+
+
+@pytest.mark.parametrize("method", ["certified", "state-error"])
+def test_a_tolerance_below_round_off_is_reported_as_missed(two_pole_fom, method):
+    with pytest.warns(rbmw.AccuracyWarning, match="round-off"):
+        model = rbmw.reduce(two_pole_fom, tolerance=1e-16, method=method)
+    assert not model.report.converged
+    assert model.report.basis_size < 70
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_band_of_one_frequency(two_pole_circuit, two_pole_model, method):
+    model = rbmw.reduce(two_pole_circuit, (10e9, 10e9), method=method)
+    assert model.report.converged
+    assert model.network().s == pytest.approx(two_pole_model.s(10e9), abs=1e-9)
+
+
+def test_basis_stays_orthonormal_when_a_block_is_nearly_dependent(two_pole_fom):
+    pencil = two_pole_fom._pencil
+    basis, (a, b, c) = Basis(pencil), pencil.random(3, 5).T
+    basis.extend(pencil.random(4, 6))
+    block = np.stack([a, a + 1e-12 * b, a - 1e-9 * c, basis.vectors[:, 0]], axis=1)
+    coordinates = basis.extend(block)
+    gram = pencil.dot(basis.vectors, pencil.weigh(basis.vectors))
+    assert basis.size == 7
+    assert abs(gram - np.eye(7)).max() < 1e-13
+    assert (pencil.norms(basis.combine(coordinates) - block) < 1e-13 * pencil.norms(block)).all()

@@ -1,0 +1,106 @@
+"""Lossy circuits against closed forms, and the error estimate against full solves."""
+
+import numpy as np
+import pytest
+import shapes
+from shapes import ETA, WR90, C, gamma_of, wave_ports
+
+import rbmw
+
+pytestmark = pytest.mark.filterwarnings("error::rbmw.AccuracyWarning")
+
+TE10, BAND = np.pi / 22.86e-3, (8.5e9, 11.5e9)
+F = np.linspace(*BAND, 7)
+COPPER = rbmw.Boundary("conductor", conductivity=5.8e7)
+
+
+@pytest.fixture(scope="module")
+def guide(tmp_path_factory):
+    path = tmp_path_factory.mktemp("guide") / "guide.msh"
+    return shapes.line(path, shapes.rectangle(*WR90), [20], 4.5)
+
+
+@pytest.mark.parametrize("method", ["certified", "direct"])
+def test_attenuation_of_a_copper_guide(guide, method):
+    circuit = rbmw.Circuit(guide, unit="mm", ports=wave_ports(), boundaries={"wall": COPPER})
+    model, f = rbmw.reduce(circuit, BAND, method=method), F[::3]
+    k, beta, (a, b) = 2 * np.pi * f / C, gamma_of(f, TE10).imag, np.array(WR90) * 1e-3
+    alpha = (
+        np.sqrt(k * ETA / (2 * 5.8e7))
+        * (2 * b * np.pi**2 + a**3 * k**2)
+        / (a**3 * b * beta * k * ETA)
+    )
+    assert -np.log(abs(model.s(f)[:, 1, 0])) / 0.02 == pytest.approx(alpha, rel=0.01)
+    assert model.channels[0].propagation(f).real == pytest.approx(alpha, rel=0.01)
+
+
+@pytest.mark.parametrize(("tangent", "conductivity"), [(0.01, 0), (0, 0.01), (0.3, 0.2)])
+def test_lossy_filling_that_reaches_the_ports(guide, tangent, conductivity):
+    materials = {"layer0": rbmw.Material(1.2, loss_tangent=tangent, conductivity=conductivity)}
+    model = rbmw.reduce(
+        rbmw.Circuit(guide, unit="mm", ports=wave_ports(), materials=materials), BAND
+    )
+    permittivity = 1.2 * (1 - 1j * tangent) - 1j * conductivity * ETA * C / (2 * np.pi * F)
+    through = np.exp(-gamma_of(F, TE10, permittivity) * 0.02)
+    assert model.s(F) == pytest.approx(through[:, None, None] * [[0, 1], [1, 0]], abs=2e-3)
+    assert model.report.factorizations <= 3
+
+
+def test_resistive_coax_deembeds_to_a_through(tmp_path):
+    path = shapes.line(tmp_path / "c.msh", shapes.coaxial(1, 2.3), [6], 1.5, order=2, curvature=12)
+    walls = {"wall": rbmw.Boundary("conductor", surface_resistance=1.0)}
+    circuit = rbmw.Circuit(path, unit="mm", ports=wave_ports(deembed="3 mm"), boundaries=walls)
+    model, f = rbmw.reduce(circuit, (2e9, 5e9)), np.linspace(2e9, 5e9, 4)
+    alpha = (1 / 1e-3 + 1 / 2.3e-3) / (2 * ETA * np.log(2.3))
+    assert model.channels[0].propagation(f).real == pytest.approx([alpha] * 4, rel=0.02)
+    assert abs(model.s(f) - [[0, 1], [1, 0]]).max() < 1e-3
+
+
+def test_absorbing_wall_reflects_as_its_impedance_says(guide):
+    circuit = rbmw.Circuit(
+        guide, unit="mm", ports=wave_ports()[:1], boundaries={"out": rbmw.Boundary("absorbing")}
+    )
+    gamma = gamma_of(F, TE10)
+    wave = 2j * np.pi * F / C / gamma
+    exact = (1 - wave) / (1 + wave) * np.exp(-2 * gamma * 0.02)
+    assert rbmw.reduce(circuit, BAND).s(F)[:, 0, 0] == pytest.approx(exact, abs=2e-3)
+
+
+@pytest.mark.parametrize(
+    "losses",
+    [
+        {"boundaries": {"wall": COPPER}},
+        {"boundaries": {"wall": COPPER}, "materials": {"air": rbmw.Material(loss_tangent=0.02)}},
+        {"boundaries": {"out": rbmw.Boundary("absorbing")}},
+    ],
+    ids=["copper", "copper and dielectric", "absorbing"],
+)
+def test_estimate_tracks_the_true_error_and_the_model_is_passive(two_pole_mesh, losses):
+    ports = wave_ports()[: 1 if "out" in losses["boundaries"] else 2]
+    fom = rbmw.FullOrderModel(rbmw.Circuit(two_pole_mesh, unit="mm", ports=ports, **losses), BAND)
+    model = rbmw.reduce(fom)
+    assert model.report.converged
+    assert model.report.factorizations <= 3
+    assert model.error(F).kind == "estimate"
+    for row in rbmw.verify(model, fom, [8.61e9, 9.77e9, 10.23e9, 11.41e9, *model.resonances]):
+        assert row.true <= 2e-7
+        assert 0.5 <= row.reported / row.true <= 30
+        assert row.s_true <= 1e-9
+    s = model.s(np.linspace(*BAND, 301))
+    assert np.linalg.svdvals(s).max() < 1
+    assert s == pytest.approx(s.transpose(0, 2, 1), abs=1e-11)
+
+
+def test_the_papers_methods_refuse_losses_by_name(guide):
+    circuit = rbmw.Circuit(guide, unit="mm", ports=wave_ports(), boundaries={"wall": COPPER})
+    with pytest.raises(rbmw.InputError, match='"state-error" is for lossless'):
+        rbmw.reduce(circuit, BAND, method="state-error")
+
+
+def test_metal_as_a_volume_is_warned_of(tmp_path):
+    path = shapes.line(tmp_path / "g.msh", shapes.rectangle(*WR90), [10, 5, 10], 7)
+    materials = {"layer1": rbmw.Material(conductivity=5.8e7)}
+    with pytest.warns(rbmw.AccuracyWarning, match="skin depth"):
+        rbmw.FullOrderModel(
+            rbmw.Circuit(path, unit="mm", ports=wave_ports(), materials=materials), BAND
+        )

@@ -1,0 +1,48 @@
+"""The same script on one, two and three MPI ranks."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import shapes
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("ranks")
+    # The guide is wider than long, so that the partition cuts its ports.
+    shapes.line(folder / "guide.msh", shapes.rectangle(22.86, 10.16), [22], 7)
+    shapes.probe_cavity(folder / "probes.msh", shorted=False)
+    launcher = shutil.which(
+        "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
+    )
+    script, found = Path(__file__).with_name("on_ranks.py"), {}
+    for ranks, saved_by in ((2, []), (1, [2]), (3, [1, 2])):
+        saved = [folder / f"probes-{n}.npz" for n in saved_by]
+        command = [launcher, "-n", str(ranks), sys.executable, script, folder, *saved]
+        subprocess.run(command, check=True, timeout=900)
+        found[ranks] = dict(np.load(folder / f"results-{ranks}.npz"))
+    return found
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+def test_results_do_not_depend_on_the_ranks(results, ranks):
+    names = [name for name in results[1] if name.startswith(("s ", "field "))]
+    assert len(names) == 22
+    for name in names:
+        tolerance = {"abs": 1e-8} if name.startswith("s ") else {"rel": 1e-5, "abs": 0}
+        assert results[ranks][name] == pytest.approx(results[1][name], **tolerance), name
+
+
+@pytest.mark.parametrize(("ranks", "saved_by"), [(1, 2), (3, 1), (3, 2)])
+def test_fields_of_a_saved_model_come_back_on_other_ranks(results, ranks, saved_by):
+    expected = results[saved_by]["field probes E"]
+    assert results[ranks][f"loaded probes-{saved_by}"] == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+def test_an_error_on_one_rank_reaches_all(results):
+    assert [results[ranks]["refusals"] for ranks in (1, 2, 3)] == [1, 2, 3]
