@@ -1,0 +1,148 @@
+"""rbmw beside rapidfem and EMerge, on one mesh of the WR-90 filter at 1001 points.
+
+    ./run python benchmarks/peers/run.py
+
+Each peer is installed on first use into an environment of its own under --work. rapidfem needs
+Debian 13's glibc, so it runs in a root made by mmdebstrap, and this script must run as root.
+EMerge compiles for minutes on first use, which a run on a coarse mesh gets out of the way.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import gmsh
+import numpy as np
+import skrf
+
+HERE = Path(__file__).resolve().parent
+EMERGE, RAPIDFEM = "emerge==2.8.9", "rapidfem==0.24.0"
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def install_emerge(work: Path) -> Path:
+    """EMerge's Python, with its kernels compiled."""
+    python, ready = work / "emerge/bin/python", work / "emerge/ready"
+    if not ready.exists():
+        subprocess.run(["uv", "venv", "-q", "--allow-existing", work / "emerge"], check=True)
+        subprocess.run(["uv", "pip", "install", "-q", "--python", python, EMERGE], check=True)
+        measure("emerge-first-use", [python, HERE / "with_emerge.py", work, 8], work)
+        ready.touch()
+    return python
+
+
+def install_rapidfem(work: Path) -> Path:
+    """A Debian 13 root with rapidfem in /rapidfem."""
+    root = work / "trixie"
+    if not (root / "usr/bin/python3").exists():
+        packages = ["--variant=minbase", "--include=python3"]
+        subprocess.run(["mmdebstrap", "--quiet", *packages, "trixie", root], check=True)
+    if not (root / "rapidfem/rapidfem").exists():
+        platform = ["--python-version", "3.13", "--python-platform", "x86_64-manylinux_2_39"]
+        target = ["--target", root / "rapidfem", "--compile-bytecode"]
+        subprocess.run(["uv", "pip", "install", "-q", *platform, *target, RAPIDFEM], check=True)
+    return root
+
+
+def measure(name: str, command: list, work: Path) -> dict:
+    """Wall time, CPU time and peak memory of a whole process that chooses its own threads."""
+    print(f"running {name}", file=sys.stderr)
+    environment = {k: v for k, v in os.environ.items() if k not in THREAD_VARIABLES}
+    log = work / f"{name}.log"
+    with log.open("w") as file:
+        start = time.perf_counter()
+        process = subprocess.Popen(
+            list(map(str, command)), stdout=file, stderr=file, cwd=work, env=environment
+        )
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode != 0:
+        sys.exit(f"{name} failed; see {log}")
+    cpu_seconds = usage.ru_utime + usage.ru_stime
+    return {"seconds": seconds, "cpu_seconds": cpu_seconds, "gib": usage.ru_maxrss / 2**20}
+
+
+def tag_mesh(source: Path, target: Path) -> None:
+    """EMerge's mesh, in metres, with the groups that the other two solvers select by."""
+    gmsh.initialize()
+    gmsh.option.setNumber("General.Verbosity", 1)
+    gmsh.open(str(source))
+    gmsh.model.removePhysicalGroups()
+    length = gmsh.model.getBoundingBox(-1, -1)[5]
+    groups = {"in": [], "out": [], "walls": []}
+    for _, face in gmsh.model.getEntities(2):
+        if len(gmsh.model.getAdjacencies(2, face)[0]) == 1:
+            box = gmsh.model.getBoundingBox(2, face)
+            name = "in" if box[5] < 1e-5 else "out" if box[2] > length - 1e-5 else "walls"
+            groups[name].append(face)
+    for name, faces in groups.items():
+        gmsh.model.addPhysicalGroup(2, faces, name=name)
+    gmsh.model.addPhysicalGroup(3, [tag for _, tag in gmsh.model.getEntities(3)], name="air")
+    gmsh.write(str(target))
+    gmsh.finalize()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("--work", type=Path, default=Path(tempfile.gettempdir(), "rbmw-peers"))
+    parser.add_argument("--size", type=float, default=2.0, help="of the cells, in mm")
+    arguments = parser.parse_args()
+    work = arguments.work.resolve()
+    work.mkdir(parents=True, exist_ok=True)
+    python, root = install_emerge(work), install_rapidfem(work)
+
+    rows = {
+        "emerge": measure("emerge", [python, HERE / "with_emerge.py", work, arguments.size], work)
+    }
+    tag_mesh(work / "untagged.msh", work / "iris.msh")
+
+    for file in (work / "iris.msh", HERE / "with_rapidfem.py"):
+        shutil.copy(file, root / "rapidfem")
+    # rapidfem reads the machine's memory from /proc, which is mounted for this process alone.
+    inside = ["unshare", "--mount-proc", f"--root={root}", "/usr/bin/python3"]
+    rows["rapidfem"] = measure(
+        "rapidfem", [*inside, "/rapidfem/with_rapidfem.py", "/rapidfem"], work
+    )
+    shutil.copy(root / "rapidfem/rapidfem.npz", work)
+
+    case = (HERE.parents[1] / "demos/iris_filter.toml").read_text()
+    (work / "iris.toml").write_text(
+        case.replace("iris_filter.geo", "iris.msh").replace('"mm"', '"m"')
+    )
+    sweep = [sys.executable, "-m", "rbmw", "sweep", "iris.toml", "-o", "rbmw"]
+    measure("rbmw-first-use", sweep, work)  # compiles its forms, as EMerge compiled its kernels
+    rows["rbmw"] = measure("rbmw", sweep, work)
+    summary = json.loads((work / "rbmw/summary.json").read_text())
+    rows["rbmw"] |= {"factorizations": summary["factorizations"], "difference": 0.0}
+
+    ours = skrf.Network(work / "rbmw/iris.s2p").s
+    for name in ("rapidfem", "emerge"):
+        theirs = np.load(work / f"{name}.npz")
+        # A port mode's sign is a convention, and turns the sign of the transmission.
+        signs = (np.ones((2, 2)), np.array([[1, -1], [-1, 1]]))
+        difference = min(abs(sign * theirs["s"] - ours).max() for sign in signs)
+        rows[name] |= {"factorizations": int(theirs["solves"]), "difference": float(difference)}
+
+    (work / "peers.json").write_text(
+        json.dumps({"unknowns": summary["unknowns"], **rows}, indent=2)
+    )
+    print(f"{summary['unknowns']:,} unknowns, 1001 points, whole process\n")
+    print("| Solver | Wall, s | CPU, s | Peak, GiB | Factorizations | Wall over rbmw's | max ΔS |")
+    print("|---|---|---|---|---|---|---|")
+    for name, row in reversed(rows.items()):
+        print(
+            f"| {name} | {row['seconds']:.1f} | {row['cpu_seconds']:.1f} | {row['gib']:.2f} "
+            f"| {row['factorizations']} | {row['seconds'] / rows['rbmw']['seconds']:.1f} "
+            f"| {row['difference']:.1e} |"
+        )
+
+
+if __name__ == "__main__":
+    main()
