@@ -1,0 +1,87 @@
+"""A combline diplexer of eleven resonators with a star junction.
+
+Port 1 taps the common post 0. Posts 1 to 5 lead from it to port 2 (the lower channel), and posts
+6 to 10 to port 3 (the upper channel). Spacings set the couplings, and heights the frequencies.
+
+    python demos/combline_diplexer.py -o results/combline_diplexer
+"""
+
+from kit.device import Device, Layout, Passband, Range
+from kit.experiment import main
+from kit.motion import slide
+from kit.shapes import Box, Feed, Rod
+
+X, Y, Z = (1, 0, 0), (0, 1, 0), (0, 0, 1)
+WIDTH, HEIGHT, POST, PIN = 24.0, 24.0, 3.5, 0.65
+ROW, START, END = 20.0, -7.5, 131.0  # the rows lie at y = ±ROW, from x = START to END
+
+# name: (as meshed, as tuned), mm
+DIMENSIONS = {
+    "post0": (21.95, 21.9527),
+    "post1": (21.6, 21.6081),
+    "post2": (21.05, 21.0496),
+    "post3": (21.07, 21.0729),
+    "post4": (21.08, 21.0814),
+    "post5": (21.69, 21.6923),
+    "post6": (20.95, 20.9521),
+    "post7": (20.25, 20.2555),
+    "post8": (20.29, 20.2950),
+    "post9": (20.31, 20.3100),
+    "post10": (21.08, 21.0821),
+    "y1": (17.23, 17.2361),
+    "x2": (28.53, 28.5376),
+    "x3": (59.44, 59.4446),
+    "x4": (90.49, 90.4980),
+    "x5": (118.37, 118.3748),
+    "y6": (17.53, 17.5376),
+    "x7": (28.9, 28.9039),
+    "x8": (60.1, 60.0976),
+    "x9": (91.5, 91.5019),
+    "x10": (119.61, 119.6064),
+    "tap1": (5.97, 5.9722),
+    "tap2": (4.97, 4.9786),
+    "tap3": (4.26, 4.2661),
+}
+
+
+def layout(d):
+    half = WIDTH / 2
+    air = [Box((START, -ROW - half, 0), (half, ROW + half, HEIGHT))]
+    posts = [Rod((0, 0, 0), Z, d["post0"], POST)]
+    feeds = [Feed((START, 0, d["tap1"]), X, -START, PIN)]
+    moves = {}
+    for side, first in [(-1, 1), (1, 6)]:
+        y = side * ROW
+        air.append(Box((0, y - half, 0), (END, y + half, HEIGHT)))
+        posts.append(Rod((0, side * d[f"y{first}"], 0), Z, d[f"post{first}"], POST))
+        moves[f"y{first}"] = [slide(posts[-1], (0, side, 0))]
+        for n in range(first + 1, first + 5):
+            posts.append(Rod((d[f"x{n}"], y, 0), Z, d[f"post{n}"], POST))
+            moves[f"x{n}"] = [slide(posts[-1], X)]
+        tap = d[f"tap{len(feeds) + 1}"]
+        feeds.append(Feed((END, y, tap), (-1, 0, 0), END - d[f"x{first + 4}"], PIN))
+    moves |= {f"post{n}": [slide(post.tip, Z)] for n, post in enumerate(posts)}
+    moves |= {f"tap{n}": [slide(feed.whole, Z)] for n, feed in enumerate(feeds, 1)}
+    return Layout(air, posts, feeds, moves, fine=[(post.tip, 0.65) for post in posts])
+
+
+DEVICE = Device(
+    name="combline_diplexer",
+    band=(2.2e9, 3.0e9),
+    passbands=(Passband(2.48e9, 2.57e9, order=5), Passband(2.63e9, 2.72e9, order=5, port=3)),
+    layout=layout,
+    dimensions=DIMENSIONS,
+    ranges={
+        "post": Range(0.6, high=23.0),
+        "x": Range(1.5),
+        "y": Range(1.0),
+        "tap": Range(1.0, low=2.0),
+    },
+    permittivities={},
+    cell=4.9,
+    cells_per_turn=10,
+    cuts=("z=0.018",),
+)
+
+if __name__ == "__main__":
+    main(DEVICE)

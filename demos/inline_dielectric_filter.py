@@ -1,0 +1,87 @@
+"""A sixth-order inline filter of turned TE01δ pucks in a tube below cutoff.
+
+Two pucks couple as the cosine of the angle between their axes. Turning pucks 2 and 5 weakens
+their couplings so far that the field which passes them by matters: pucks 1, 2, 3 and pucks 4, 5, 6
+form two triplets. Puck 3 is turned back and puck 6 is turned on, so the triplets differ in sign and
+put one transmission zero on each side of the passband. The pucks sit in foam, taken as air.
+
+    python demos/inline_dielectric_filter.py -o results/inline_dielectric_filter
+"""
+
+import numpy as np
+from kit.device import Device, Layout, Passband, Range
+from kit.experiment import main
+from kit.motion import slide, turn
+from kit.shapes import Feed, Rod
+
+X = (1, 0, 0)
+TUBE, PUCK = 24.0, 12.5  # radii
+PROBE, END = 15.2, 31.0  # from the centre of an outer puck to its probe, and to the end wall
+
+# name: (as meshed, as tuned), mm and degrees
+DIMENSIONS = {
+    "thickness1": (9.77, 9.6304),
+    "thickness2": (9.84, 9.7160),
+    "thickness3": (9.81, 9.6892),
+    "thickness4": (9.76, 9.6354),
+    "thickness5": (9.65, 9.5345),
+    "thickness6": (9.78, 9.6502),
+    "probe1": (23.19, 23.5272),
+    "probe2": (23.16, 23.4757),
+    "x2": (35.2, 34.5092),
+    "x3": (75.43, 74.1745),
+    "x4": (137.15, 135.5719),
+    "x5": (166.05, 164.0666),
+    "x6": (207.8, 205.4783),
+    "angle2": (75.1, 75.3483),
+    "angle5": (83.99, 84.0524),
+}
+FIXED = {"x1": 0.0, "angle1": 0.0, "angle3": 0.0, "angle4": 0.0, "angle6": 150.0}
+
+
+def turned(degrees):
+    """The z axis turned about x."""
+    return np.array([0, -np.sin(np.radians(degrees)), np.cos(np.radians(degrees))])
+
+
+def layout(dimensions):
+    d = FIXED | dimensions
+    pucks, moves = [], {}
+    for n in range(1, 7):
+        axis, thickness = turned(d[f"angle{n}"]), d[f"thickness{n}"]
+        puck = Rod((d[f"x{n}"], 0, 0) - axis * thickness / 2, axis, thickness, PUCK)
+        pucks.append(puck)
+        moves[f"thickness{n}"] = [slide(puck.tip, axis / 2), slide(puck.base, -axis / 2)]
+    feeds = []
+    for n, (x, angle) in enumerate([(-PROBE, d["angle1"]), (d["x6"] + PROBE, d["angle6"])], 1):
+        axis = turned(angle + 90)  # along the puck's electric field
+        feeds.append(Feed((x, 0, 0) - TUBE * axis, axis, d[f"probe{n}"]))
+        moves[f"probe{n}"] = [slide(feeds[-1].pin.tip, axis)]
+    moves |= {f"x{n}": [slide(pucks[n - 1], X)] for n in (2, 3, 4, 5)}
+    moves["x6"] = [slide(Rod((d["x6"] - PUCK, 0, 0), X, PUCK + END, 2 * TUBE), X)]
+    moves |= {f"angle{n}": [turn(pucks[n - 1], X)] for n in (2, 5)}
+    tube = Rod((-END, 0, 0), X, d["x6"] + 2 * END, TUBE)
+    return Layout([tube], [], feeds, moves, {"puck": pucks})
+
+
+DEVICE = Device(
+    name="inline_dielectric_filter",
+    band=(2.14e9, 2.2e9),
+    passbands=(Passband(2.161e9, 2.179e9, order=6, zeros=(2.152e9, 2.188e9)),),
+    layout=layout,
+    dimensions=DIMENSIONS,
+    ranges={
+        "thickness": Range(0.4),
+        "probe": Range(1.5),
+        "x": Range(1.5),
+        "angle": Range(3.0),
+    },
+    permittivities={"puck": 38.0},
+    cell=8.0,
+    cells_per_turn=10,
+    dielectric_cell=3.4,
+    cuts=("z=0",),
+)
+
+if __name__ == "__main__":
+    main(DEVICE)
