@@ -133,15 +133,6 @@ class Device:
         gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", -3)
         gmsh.model.mesh.generate(3)
         gmsh.model.mesh.setOrder(2)
-        if _worst_cell() < 0.05:
-            gmsh.option.setNumber("Mesh.HighOrderThresholdMin", 0.1)
-            gmsh.model.mesh.optimize("HighOrder")
-
-
-def _worst_cell():
-    """The least Jacobian of a curved cell over that of the straight one; negative if inverted."""
-    cells = gmsh.model.mesh.getElementsByType(11)[0]
-    return gmsh.model.mesh.getElementQualities(cells, "minSJ").min()
 
 
 def _draw(layout):

@@ -103,8 +103,9 @@ def exit_with(run):
     from mpi4py import MPI
 
     logger = logging.getLogger("rbmw")
+    handler, level = logging.StreamHandler(), logger.level
     if MPI.COMM_WORLD.rank == 0:
-        logger.addHandler(logging.StreamHandler())
+        logger.addHandler(handler)
         logger.setLevel(logging.INFO)
     try:
         sys.exit(0 if run() else 3)
@@ -114,3 +115,6 @@ def exit_with(run):
         sys.exit(2 if isinstance(error, rbmw.InputError) else 1)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -18,6 +18,7 @@ from kit.shapes import Box, Rod
 
 # The vertices at the ends of the edges that carry nodes 4 to 9 of Gmsh's tetrahedron.
 EDGES = np.array([[0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]])
+POOR = 0.03  # the least Jacobian of a curved cell, over that of the straight one
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,19 @@ class MovingMesh:
         return points
 
     def write(self, path, changes):
-        """Save the moved mesh."""
-        for tag, point in zip(self.tags.tolist(), self.moved(changes).tolist(), strict=True):
-            gmsh.model.mesh.setNode(tag, point, [])
+        """Save the moved mesh. Cells that their curvature nearly inverts are made straighter."""
+        points, changed = self.moved(changes), np.arange(len(self.points))
+        numbers = gmsh.model.mesh.getElementsByType(11)[0]
+        # Not Gmsh's own optimiser, which aborts the process when it fails.
+        for _ in range(30):
+            for tag, point in zip(self.tags[changed], points[changed].tolist(), strict=True):
+                gmsh.model.mesh.setNode(tag, point, [])
+            poor = self.cells[gmsh.model.mesh.getElementQualities(numbers, "minSJ") < POOR]
+            if not len(poor):
+                break
+            changed = poor[:, 4:].ravel()
+            middles = points[poor[:, EDGES]].mean(axis=2).reshape(-1, 3)
+            points[changed] += 0.2 * (middles - points[changed])
         gmsh.option.setNumber("Mesh.Binary", 1)
         gmsh.write(str(path))
 
