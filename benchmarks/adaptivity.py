@@ -43,10 +43,11 @@ class Device:
             elif self.kind == "capacitive":
                 lines += [f"Box({tag}) = {{0, {low}, {z}, {WIDTH}, {high - low}, {length}}};"]
             else:
+                cut = "{Volume{101}; Delete;}{Volume{102}; Delete;}"
                 lines += [
                     f"Cylinder(101) = {{0, 0, {z}, 0, 0, {length}, {high}}};",
                     f"Cylinder(102) = {{0, 0, {z}, 0, 0, {length}, {low}}};",
-                    f"BooleanDifference({tag}) = {{Volume{{101}}; Delete;}}{{Volume{{102}}; Delete;}};",
+                    f"BooleanDifference({tag}) = {cut};",
                 ]
             z += length
         if len(self.sections) > 1:
@@ -79,7 +80,7 @@ class Device:
         )
 
     def mode_matching(self, frequencies, count=240):
-        """S from `count` modes in the widest guide; the unknowns are the fields in the apertures."""
+        """S from `count` modes in the widest guide; the unknowns are the aperture fields."""
         nodes, weights = np.polynomial.legendre.leggauss(4 * count)
         widest = max(high - low for low, high, _ in self.sections)
 

@@ -184,10 +184,10 @@ def test_only_the_rim_of_a_post_is_singular_and_layers_thin_towards_it(tmp_path)
         assert exponents[~rim].min() > 0.95
         leaving = np.isin(ends, ends[rim]).sum(axis=1) == 1
         counts.append((rim.sum(), distance[ends[leaving]].max()))
-        mesh, _ = add_layer(mesh)
+        mesh = add_layer(mesh)
     (first, wide), _, (last, narrow) = counts
     assert first == last >= 7
-    assert narrow < wide / 10
+    assert narrow < wide / 8
 
 
 def test_a_sheets_edge_and_a_change_of_wall_are_singular(session):

@@ -18,10 +18,13 @@ _NARROWEST = 2e-5
 hide shows on any mesh as a spike, which grows narrower with refinement but no lower."""
 _SATURATED = 0.8
 """A larger change of S no longer grows in proportion to the shift of the response."""
-_MARGIN = 1.25
-"""Aims at the middle of "half to three times the true error"."""
-_LEAST_FACTOR = 0.15
-"""The electric and magnetic errors differ in sign. Their cancelling is not relied on beyond this."""
+_MARGIN = 1.1
+"""To err on the high side."""
+_SMOOTH = 0.2
+"""An indicator that falls to less than this with the degree has changed its nature: what is left,
+such as the error of the shape, was not in the change."""
+_LEAST_FACTOR = 0.3
+"""The electric and magnetic errors differ in sign. Their cancelling is trusted only this far."""
 _LARGEST_ERROR = 2.0
 
 
@@ -60,8 +63,9 @@ def estimate(
     change, factor, factors = None, None, np.ones(len(resonances))
     if before is not None:
         frequencies = band_samples(model, before.model)
-        change = _change(model.s(frequencies), before.model.s(frequencies))
-        if change < _SATURATED and s < 0.9 * before.indicated_s:
+        change = float(np.abs(model.s(frequencies) - before.model.s(frequencies)).max())
+        least = _SMOOTH if model.mesh.degree > before.model.mesh.degree else 0
+        if change < _SATURATED and least < s / max(before.indicated_s, 1e-300) < 0.9:
             factor = max(change / (before.indicated_s - s), _LEAST_FACTOR)
         now, then = _same_modes(model.resonances, before.model.resonances)
         fall = before.indicated_resonances[then] - resonances[now]
@@ -69,7 +73,7 @@ def estimate(
         usable = fall > 0.2 * resonances[now]
         factors[now[usable]] = np.maximum(shift[usable] / fall[usable], _LEAST_FACTOR)
     # A factor that has just dropped may be the error passing through zero: follow it half way.
-    earlier = 1.0 if before is None or before.factor is None else before.factor
+    earlier = (before and before.factor) or factor or 1.0
     used = max(earlier, 1.0) if factor is None else max(factor, np.sqrt(factor * earlier))
     return Estimate(
         s=float(min(_MARGIN * used * s, _LARGEST_ERROR)),
@@ -81,10 +85,6 @@ def estimate(
         indicated_resonances=resonances,
         factor=factor,
     )
-
-
-def _change(now: Array, then: Array) -> float:
-    return float(np.abs(now - then).max())
 
 
 def _same_modes(now: Floats, then: Floats) -> tuple[Array, Array]:

@@ -12,20 +12,14 @@ import basix
 import numpy as np
 
 from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array
-from rbmw.meshing.labelled import EDGES, FACES, Floats, LabelledMesh
-from rbmw.meshing.shapes import determinants, shape_gradients
+from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
+from rbmw.meshing.shapes import FACE_POINTS, FACE_WEIGHTS, determinants, shape_gradients
 from rbmw.meshing.topology import face_vertices, opposite_slots
 
-# A rule of degree 4 on a triangle (Dunavant): two orbits of three points, one near each vertex.
-_ORBITS = ((0.445948490915965, 0.223381589678011), (0.091576213509771, 0.109951743655322))
-_WEIGHTS = np.repeat([weight for _, weight in _ORBITS], 3)
-_ON_FACES = np.concatenate(
-    [(a + (1 - 3 * a) * np.eye(3)) @ np.eye(4)[face] for face in FACES for a, _ in _ORBITS]
-)
 _NODES = np.vstack([np.eye(4), np.eye(4)[EDGES].mean(axis=1)])
 _SCALE = {1: 0.15, 2: 0.11, 3: 0.08}
 """By degree: brings the sum of the jumps near the error. Only a first pass relies on it."""
-_POINTS = np.vstack([_ON_FACES, _NODES])
+_POINTS = np.vstack([FACE_POINTS.reshape(-1, 4), _NODES])
 
 
 @dataclass(frozen=True)
@@ -36,14 +30,14 @@ class LocalErrors:
     """(c,)"""
     bending: Floats
     """(c, 6), the squared second difference of the field along each edge of each cell."""
-    density: Floats
-    """(c, 4), |μr⁻¹ |∇×E|² − k² εr |E|²| on each face: the effect of moving it, by volume."""
+    faces: Floats
+    """(c, 4), the net effect of the gaps between mesh and geometry, shared out among the faces."""
 
 
 class JumpIndicator:
-    """Holds the geometry of a mesh, to judge any number of fields on it."""
+    """Holds the geometry of a mesh, to judge any number of fields on it. `gaps` are `snap`'s."""
 
-    def __init__(self, mesh: LabelledMesh, degree: int) -> None:
+    def __init__(self, mesh: LabelledMesh, degree: int, gaps: Floats | None) -> None:
         element = basix.create_element(
             basix.ElementFamily.N1E,
             basix.CellType.tetrahedron,
@@ -74,7 +68,11 @@ class JumpIndicator:
         steepness = np.linalg.norm(gradient, axis=2)
         self._normal = gradient / steepness[..., None]
         volume = np.broadcast_to(np.abs(jacobian[..., 0, 0]), (count, len(_POINTS)))[:, :24]
-        area = volume.reshape(-1, 6) * steepness / 2 * _WEIGHTS
+        area = volume.reshape(-1, 6) * steepness / 2 * FACE_WEIGHTS
+
+        gaps = np.zeros_like(area) if gaps is None else gaps.reshape(-1, 6)
+        self._displaced = np.flatnonzero(gaps.any(axis=1))
+        self._gaps = (gaps * area)[self._displaced]
 
         permittivity = np.array([m.permittivity_tensor for m in mesh.materials])
         reluctivity = np.linalg.inv([m.permeability_tensor for m in mesh.materials])
@@ -128,8 +126,19 @@ class JumpIndicator:
         for values, stiffness in ((field, epsilon), (curl, nu)):
             second = values[:, 24 + EDGES].sum(axis=2) - 2 * values[:, 28:]
             bending += stiffness[:, None] * _squares(second)
-        density = nu[:, None] * _squares(curl[:, :24]) - epsilon[:, None] * _squares(field[:, :24])
-        return LocalErrors(cells, bending, np.abs(density.reshape(count, 4, 6) @ _WEIGHTS))
+
+        # Moving a face outwards changes the form by Maxwell's stress on it. A reflection sees the
+        # field times itself, and a transmission roughly the field times its conjugate.
+        slots, normal = self._displaced, self._normal[self._displaced]
+        stress = np.zeros((2, *self._gaps.shape), complex)
+        for values, dual in ((field, flux), (curl, magnetic)):
+            a, b = (x[:, :24].reshape(-1, 6, 3)[slots] for x in (values, dual))
+            reflected = 2 * np.einsum("fqj,fqj->fq", a, normal)[..., None] * normal - a
+            stress += [np.sum(reflected * b, axis=2), np.sum(reflected.conj() * b, axis=2)]
+        effects = np.sum(stress * self._gaps, axis=2)
+        local, faces = np.abs(effects).max(axis=0), np.zeros(4 * count)
+        faces[slots] = local * np.abs(effects.sum(axis=1)).max() / max(local.sum(), 1e-300)
+        return LocalErrors(cells, bending, faces.reshape(-1, 4))
 
 
 def _mapped(coefficients: Array, table: Floats, transform: Floats) -> Array:

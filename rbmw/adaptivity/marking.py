@@ -1,5 +1,6 @@
 """Choosing the edges to cut, from the port solutions and the resonant modes of the whole band."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +10,12 @@ from rbmw.circuit.dispersion import Array, wavenumber
 from rbmw.fom.model import FullOrderModel
 from rbmw.fom.orientation import to_reference
 from rbmw.meshing.grading import LAYER_RATIO, singular_edges
-from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh, Mask
+from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
 from rbmw.meshing.shapes import edge_lengths
 from rbmw.meshing.splitting import split_edges
-from rbmw.meshing.topology import number_edges, opposite_slots
+from rbmw.meshing.topology import number_edges
 from rbmw.rom.model import ReducedModel
+from rbmw.runtime import on_root
 
 _PEAKS = 4
 """Frequencies at which S changes fastest, where the device stores the most energy."""
@@ -37,25 +39,28 @@ def indicate(
     model: ReducedModel, fom: FullOrderModel, frequencies: Floats, gaps: Floats | None
 ) -> Indication:
     """Judge a model's mesh. `gaps` are those of `snap`. Collective."""
-    mesh, indicator = fom.mesh, JumpIndicator(fom.mesh, fom.degree)
+    mesh = fom.mesh
+    indicator = functools.cache(lambda: JumpIndicator(mesh, fom.degree, gaps))
     by_length = _shares(edge_lengths(mesh.points, mesh.cells) ** 4)
     on_face = (np.arange(4)[:, None, None] != EDGES).all(axis=2)
-    gaps = np.zeros(mesh.face_wall.shape) if gaps is None else gaps * _bounding(mesh)
     longest = _shares((by_length[:, None] * on_face).reshape(-1, 6)).reshape(-1, 4, 6)
 
     def judge(vector: Array, k: float) -> Floats:
+        return on_root(fom.comm, lambda: errors_by_edge(vector, k))
+
+    def errors_by_edge(vector: Array, k: float) -> Floats:
         values = np.append(vector, 0)[model.mesh.cell_unknowns]
         real, imaginary = (
             to_reference(fom.space, part, model.mesh.cell_orientation)
             for part in (values.real, values.imag)
         )
-        errors = indicator(real + 1j * imaginary, k)
+        errors = indicator()(real + 1j * imaginary, k)
         along = _shares(errors.bending) if fom.degree > 1 else by_length
-        misplaced = np.einsum("cf,cfe->ce", errors.density * gaps, longest)
+        misplaced = np.einsum("cf,cfe->ce", errors.faces, longest)
         return np.asarray(errors.cells[:, None] * along + misplaced)
 
     worst, edges = 0.0, np.zeros(by_length.shape)
-    for frequency in _telling_frequencies(model, frequencies):
+    for frequency in on_root(fom.comm, lambda: _telling_frequencies(model, frequencies)):
         # These fields are those of 1 W divided by √(2ωμ₀).
         for vector in model._matched_fields(frequency).T:
             own = judge(vector, float(wavenumber(frequency))) / 2
@@ -106,13 +111,6 @@ def _telling_frequencies(model: ReducedModel, frequencies: Floats) -> Floats:
 
 def _shares(weights: Floats) -> Floats:
     return np.asarray(weights / np.maximum(weights.sum(axis=1, keepdims=True), 1e-300))
-
-
-def _bounding(mesh: LabelledMesh) -> Mask:
-    """(c, 4), the faces whose position matters: all but those between like materials."""
-    behind = opposite_slots(mesh.cells).reshape(-1, 4) // 4
-    kind = np.array([mesh.materials.index(m) for m in mesh.materials])[mesh.cell_material]
-    return np.asarray((mesh.face_wall >= 0) | (behind < 0) | (kind[behind] != kind[:, None]))
 
 
 def _mode_mass(model: ReducedModel, fom: FullOrderModel, index: int) -> float:

@@ -162,9 +162,8 @@ def _solve(
         model = reduce(fom, tolerance=tolerance)
     logger.info("estimating the mesh's error")
     found = indicate(model, fom, band_samples(model), gaps)
-    # One rank decides, so that all take the same path whatever their rounding.
-    found = fom.comm.bcast(found)
     now = estimate(model, found.s, found.resonances, before)
+    # One rank decides, so that all take the same path whatever their rounding.
     s, measured = fom.comm.bcast((now.s, now.measured))
     return _Pass(fom, replace(now, s=s, measured=measured), found.edges, caught)
 
@@ -172,7 +171,7 @@ def _solve(
 def _next(last: _Pass, max_unknowns: int) -> tuple[LabelledMesh, int] | None:
     """A higher degree if there is room for it, else a finer mesh, else nothing."""
     mesh, degree, unknowns = last.fom.mesh, last.fom.degree, last.fom.unknowns
-    on_metal = count_unknowns(mesh.cells, degree) - unknowns  # more only with refinement
+    on_metal = count_unknowns(mesh.cells, degree) - unknowns  # refinement only adds to these
     if degree < _DEGREE and count_unknowns(mesh.cells, degree + 1) - on_metal <= max_unknowns:
         return mesh, degree + 1
     growth = min(_GROWTH, max_unknowns / unknowns)

@@ -158,11 +158,11 @@ def _mesh_automatically(
 
     check_size(_CELLS_PER_CUBE * volume / size**3, volume)
     turn = gmsh.option.getNumber("Mesh.MeshSizeFromCurvature") or CELLS_PER_TURN[circuit.degree]
-    floor = gmsh.option.getNumber("Mesh.MeshSizeMin") or size / geometry.scale / 500
+    floor = gmsh.option.getNumber("Mesh.MeshSizeMin") or size / geometry.scale / 100
     for finer in (1, 2, 4, 8):
         options = {
             "Mesh.MeshSizeMax": size / geometry.scale,
-            "Mesh.MeshSizeMin": floor,
+            "Mesh.MeshSizeMin": floor / finer**2,
             "Mesh.MeshSizeFromCurvature": turn * finer,
             "Mesh.MeshSizeFromPoints": 0,
         }

@@ -1,5 +1,7 @@
 """Finding the edges at which the field is singular, and wrapping them in thin layers of cells."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rbmw.meshing.labelled import EDGES, Floats, Integers, LabelledMesh, Mask
@@ -10,6 +12,8 @@ from rbmw.meshing.topology import components, number_edges, opposite_slots
 LAYER_RATIO = 0.3
 """Thickness of a layer over that of the cells that it is cut from."""
 
+_LAYERS = 2
+"""At degree 2 a third gains little: the error is then in the cells further out."""
 _STRONG = 0.85
 """The exponent below which an edge counts as singular: a metal wedge that leaves 212°."""
 
@@ -55,13 +59,22 @@ def is_faceted(mesh: LabelledMesh) -> bool:
     return bool(np.count_nonzero((kinks > 1) & (kinks < 40)) > 20)
 
 
-def add_layer(mesh: LabelledMesh) -> tuple[LabelledMesh, Integers]:
+def graded(mesh: LabelledMesh) -> LabelledMesh:
+    """The mesh with layers around its singular edges, if it has any."""
+    if not singular_edges(mesh, number_edges(mesh.cells[:, :4])[1]).any():
+        return mesh
+    for _ in range(_LAYERS):
+        mesh = add_layer(mesh)
+    note = f"re-entrant metal edges are wrapped in {_LAYERS} layers of thin cells"
+    return replace(mesh, assumptions=(*mesh.assumptions, note))
+
+
+def add_layer(mesh: LabelledMesh) -> LabelledMesh:
     """Cut every edge that leaves a singular edge, close to it.
 
     The new cells are thin across the singular edge and as long as before along it, where the field
-    is smooth. Returns the mesh, and the parent of each cell.
+    is smooth.
     """
-    parent = np.arange(len(mesh.cells))
     while True:
         ends, edges = number_edges(mesh.cells[:, :4])
         singular = singular_edges(mesh, edges)
@@ -71,11 +84,9 @@ def add_layer(mesh: LabelledMesh) -> tuple[LabelledMesh, Integers]:
         bridges = first & second & ~singular  # these need a cut near each end
         if not bridges.any():
             break
-        mesh, halved = split_edges(mesh, ends, edges, 0.5 * bridges)
-        parent = parent[halved]
+        mesh, _ = split_edges(mesh, ends, edges, 0.5 * bridges)
     ratios = LAYER_RATIO * (first & ~second) + (1 - LAYER_RATIO) * (second & ~first)
-    mesh, layered = split_edges(mesh, ends, edges, ratios)
-    return mesh, parent[layered]
+    return split_edges(mesh, ends, edges, ratios)[0]
 
 
 def _dihedral_angles(mesh: LabelledMesh) -> Floats:

@@ -13,7 +13,7 @@ from rbmw.circuit.units import parse_band
 from rbmw.meshing.facts import check_scale
 from rbmw.meshing.generation import generate
 from rbmw.meshing.geometry import has_geometry, open_geometry
-from rbmw.meshing.grading import add_layer
+from rbmw.meshing.grading import graded
 from rbmw.meshing.labelled import LabelledMesh
 from rbmw.meshing.labelling import label
 from rbmw.meshing.meshdata import read_meshdata
@@ -21,7 +21,6 @@ from rbmw.meshing.msh import read_msh
 from rbmw.runtime import on_root
 
 logger = logging.getLogger(__name__)
-LAYERS = 1
 
 
 def load_mesh(
@@ -31,9 +30,7 @@ def load_mesh(
     band = parse_band(band)
     mesh, automatic = first_mesh(circuit, band, comm)
     check_scale(mesh, circuit, band)
-    for _ in range(LAYERS if automatic else 0):
-        mesh, _ = add_layer(mesh)
-    return mesh
+    return graded(mesh) if automatic else mesh
 
 
 def first_mesh(circuit: Circuit, band: tuple[float, float], comm: Any) -> tuple[LabelledMesh, bool]:

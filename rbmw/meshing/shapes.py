@@ -6,6 +6,14 @@ import numpy as np
 
 from rbmw.meshing.labelled import EDGES, FACES, Floats, Integers, Mask
 
+# A rule of degree 4 on a triangle (Dunavant): two orbits of three points, one near each vertex.
+_ORBITS = ((0.445948490915965, 0.223381589678011), (0.091576213509771, 0.109951743655322))
+FACE_WEIGHTS = np.repeat([weight for _, weight in _ORBITS], 3)
+FACE_POINTS = np.array(
+    [(a + (1 - 3 * a) * np.eye(3)) @ np.eye(4)[face] for face in FACES for a, _ in _ORBITS]
+).reshape(4, 6, 4)
+"""Barycentric coordinates of the rule on each face of a cell."""
+
 _LATTICE = np.array([p for p in itertools.product(range(5), repeat=4) if sum(p) == 4]) / 4
 _CENTRE = np.full((1, 4), 0.25)
 

@@ -6,20 +6,24 @@ import numpy as np
 
 from rbmw.meshing.geometry import Geometry, is_gmsh_error
 from rbmw.meshing.labelled import EDGES, Floats, Integers, LabelledMesh, Mask
-from rbmw.meshing.shapes import jacobian_ratios, shape_functions, unfold
+from rbmw.meshing.shapes import (
+    FACE_POINTS,
+    jacobian_ratios,
+    outward_normals,
+    shape_functions,
+    unfold,
+)
 from rbmw.meshing.topology import number_edges
 
 _FACE_EDGES = np.array([np.flatnonzero((face != EDGES).all(axis=1)) for face in range(4)])
 _FURTHEST = 0.3
 """Of a cell's edge: a projection that goes further has found another part of the surface."""
-_BETWEEN = np.array([[4, 1, 1], [1, 4, 1], [1, 1, 4]]) / 6
-"""Points of a triangle between its nodes, whose mean integrates quadratics."""
 
 
 def snap(mesh: LabelledMesh, geometry: Geometry) -> tuple[LabelledMesh, Floats]:
     """Move the nodes of curved faces and curves onto them, unless that folds a cell.
 
-    Also returns, with shape (c, 4), the volume that is left between each face and its surface.
+    Also returns how far the surface then lies outside each cell at its `FACE_POINTS`: (c, 4, 6).
     """
     assert mesh.face_entity is not None
     mesh = _second_order(mesh)
@@ -98,17 +102,17 @@ def _onto_curves(
 
 
 def _gaps(mesh: LabelledMesh, geometry: Geometry, surfaces: list[int]) -> Floats:
-    gaps = np.zeros(mesh.face_wall.shape)
-    weights = shape_functions(np.array([np.insert(_BETWEEN, i, 0, axis=1) for i in range(4)]))
+    gaps = np.zeros((len(mesh.cells), *FACE_POINTS.shape[:2]))
+    weights = shape_functions(FACE_POINTS)
     for surface in surfaces:
         cell, face = np.nonzero(mesh.face_entity == surface)
         if len(cell):
             samples = weights[face] @ mesh.points[mesh.cells[cell]]
-            nearest = _project(geometry, 2, surface, samples.reshape(-1, 3)).reshape(samples.shape)
-            sides = samples[:, 1:3] - samples[:, :1]
-            # Signed, since a face that weaves around its surface has little effect.
-            normal = 2 * np.cross(sides[:, 0], sides[:, 1])
-            gaps[cell, face] = np.abs(
-                np.einsum("fj,fj->f", (nearest - samples).mean(axis=1), normal)
-            )
-    return np.nan_to_num(gaps)
+            offsets = _project(geometry, 2, surface, samples.reshape(-1, 3)).reshape(samples.shape)
+            offsets -= samples
+            normals = outward_normals(mesh.points, mesh.cells, 4 * cell + face)
+            distance = np.linalg.norm(offsets, axis=2)
+            near = distance**2 < _FURTHEST**2 * np.linalg.norm(normals, axis=1, keepdims=True)
+            side = np.sign(np.einsum("fqj,fj->fq", offsets, normals))
+            gaps[cell, face] = np.where(near, side * distance, 0)
+    return gaps

@@ -1,0 +1,97 @@
+"""The mesh error that `adapt` reports, against mode matching and closed forms."""
+
+import runpy
+from dataclasses import replace
+from pathlib import Path
+
+import gmsh
+import numpy as np
+import pytest
+from mesh_measures import gmsh_session  # noqa: F401
+
+import rbmw
+from rbmw.adaptivity.estimate import _same_modes
+
+ROOT = Path(__file__).parents[1]
+BENCHMARK = runpy.run_path(str(ROOT / "benchmarks/adaptivity.py"))
+Device, chain = BENCHMARK["Device"], BENCHMARK["chain"]
+IRIS = Device("inductive", (8.5e9, 11.5e9), chain((-11.43, 11.43), (25, 25), [(-5, 5)], 2))
+STEP = Device("capacitive", (8.5e9, 11.5e9), ((0, 10.16, 25), (0, 4, 25)))
+COAXIAL_STEP = Device("coaxial", (2e9, 10e9), ((1.5, 3.5, 6), (2.5, 3.5, 6)))
+PORTS = [rbmw.WavePort("zmin"), rbmw.WavePort("zmax")]
+
+
+def true_error(model, device):
+    frequencies = np.linspace(*device.band, 21)
+    # With 100 modes the reference is within 2e-4, a tenth of the errors that it measures.
+    return np.abs(model.s(frequencies) - device.mode_matching(frequencies, 100)).max()
+
+
+@pytest.mark.parametrize(("device", "target"), [(IRIS, 0.01), (STEP, 0.01), (COAXIAL_STEP, 0.02)])
+def test_the_reported_error_is_honest(tmp_path, device, target):
+    model = rbmw.adapt(device.circuit(tmp_path), device.band, target=target)
+    found = model.report.mesh_error
+    assert found["converged"]
+    assert found["s"] < target
+    assert 0.5 < found["s"] / true_error(model, device) < 3
+    assert found["passes"][-1]["unknowns"] == model.report.unknowns
+    model.save(tmp_path / "model.npz")
+    assert rbmw.load(tmp_path / "model.npz").report.mesh_error == found
+
+
+def test_a_bare_mesh_is_refined_too(session, tmp_path):
+    gmsh.open(str(IRIS.circuit(tmp_path).mesh))
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 8)
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+    gmsh.model.mesh.generate(3)
+    gmsh.write(str(tmp_path / "iris.msh"))
+    model = rbmw.adapt(
+        rbmw.Circuit(tmp_path / "iris.msh", unit="mm", ports=PORTS), IRIS.band, target=0.01
+    )
+    assert len(model.report.mesh_error["passes"]) > 2
+    assert 0.5 < model.report.mesh_error["s"] / true_error(model, IRIS) < 3
+
+
+def test_refined_cells_follow_the_geometry_and_resonances_get_their_error(session, tmp_path):
+    gmsh.model.occ.addCylinder(0, 0, 0, 0, 0, 30, 12)
+    gmsh.model.occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 9)
+    gmsh.model.mesh.generate(3)  # with flat facets
+    gmsh.write(str(tmp_path / "facets.msh"))
+    circuit, band = rbmw.Circuit(gmsh.model, unit="mm", ports=PORTS), (8e9, 9.3e9)
+    with pytest.warns(rbmw.AccuracyWarning, match="limit of 3 passes"):
+        model = rbmw.adapt(circuit, band, target=1e-9, max_passes=3)
+    on_wall = model.mesh.metal[:, :, None] & ~np.eye(4, dtype=bool)
+    wall = model.mesh.points[model.mesh.cells[:, :4][on_wall.any(axis=1)]]
+    assert np.hypot(wall[:, 0], wall[:, 1]) == pytest.approx(0.012, rel=1e-9)
+    # TE11 with half a wave between the open ports, twice.
+    exact = 299_792_458 / (2 * np.pi) * np.hypot(1.8411837813 / 0.012, np.pi / 0.03)
+    ratios = 1e6 * np.array(model.report.mesh_error["resonances_mhz"]) / (model.resonances - exact)
+    assert len(ratios) == 2
+    assert (np.abs(ratios) > 0.5).all()
+    assert (np.abs(ratios) < 3).all()
+    with pytest.warns(rbmw.AccuracyWarning) as caught:
+        rbmw.adapt(replace(circuit, mesh=tmp_path / "facets.msh"), band, max_passes=1)
+    assert any("flat facets" in str(each.message) for each in caught)
+
+
+def test_a_limit_ends_the_passes_with_a_result(tmp_path):
+    with pytest.warns(rbmw.AccuracyWarning, match="raise max_unknowns"):
+        model = rbmw.adapt(
+            STEP.circuit(tmp_path), STEP.band, target=1e-4, max_unknowns=5000, method="state-error"
+        )
+    assert not model.report.mesh_error["converged"]
+    assert model.report.method == "state-error"
+    assert 3000 < model.report.unknowns <= 5000
+    assert 0.5 < model.report.mesh_error["s"] / true_error(model, STEP) < 3
+
+
+def test_resonances_are_matched_when_one_crosses_the_bands_end():
+    now, then = _same_modes(np.array([2.01, 3.01, 4.01]), np.array([1.0, 2.0, 3.0]))
+    assert (now.tolist(), then.tolist()) == ([0, 1], [1, 2])
+
+
+def test_mode_matching_gives_the_iris_filters_known_edges():
+    s = BENCHMARK["DEVICES"]["iris_filter"].mode_matching([9.6994e9, 10.2578e9])
+    # The edges are known to 0.1 MHz, which is 0.02 dB on these slopes.
+    assert 20 * np.log10(np.abs(s[:, 1, 0])) == pytest.approx([-3, -3], abs=0.03)
