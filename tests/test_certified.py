@@ -138,7 +138,7 @@ def test_a_decade_of_bandwidth(tmp_path):
 
 
 def random_pencil(seed):
-    """A pencil with a kernel, degenerate pairs, and modes that the ports see faintly or not at all."""
+    """A pencil with a kernel, a degenerate pair, and modes that the ports barely see, or never."""
     from petsc4py import PETSc
 
     rng = np.random.default_rng(seed)
@@ -201,5 +201,21 @@ def test_random_pencils(seed, tolerance, max_size):
         assert (
             np.linalg.norm(2 * np.eye(len(channels)) - loads.T @ exact - currents, 2) <= s_bound[0]
         )
-        if outcome.converged and abs(at / poles - 1).min(initial=1) > 1e-3:
-            assert field_bound.max() <= tolerance
+        if outcome.converged and field_bound.max() > tolerance:
+            # Only right beside a resonance of the terminated circuit, and only by round-off.
+            assert segment.error.parts(at, drive).field_floor.max() > tolerance / 2
+            terminated = scipy.linalg.eigvals(stiffness + loads @ loads.T, mass)
+            assert abs(terminated / wavenumber(at) ** 2 - 1).min() < 5e-3
+
+
+def test_low_frequencies_are_swept_until_round_off_and_then_refused(tmp_path):
+    path = shapes.line(tmp_path / "c.msh", shapes.coaxial(1, 2.3023), [4], 2, order=2, curvature=9)
+    circuit = rbmw.Circuit(path, unit="mm", ports=shapes.wave_ports())
+    fom = rbmw.FullOrderModel(circuit, (1e3, 1e7))
+    with pytest.warns(rbmw.AccuracyWarning, match="round-off keeps"):
+        model = rbmw.reduce(fom, (1e6, 1e7))
+    assert_bounded(model, fom, [1e6, 1e7])
+    assert model.s(1e6)[0, 1, 0] == pytest.approx(np.exp(-shapes.gamma_of(1e6, 0) * 4e-3), abs=1e-6)
+    for method in ("certified", "direct"):
+        with pytest.raises(rbmw.InputError, match="round-off swamps"):
+            rbmw.reduce(fom, method=method)

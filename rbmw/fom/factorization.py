@@ -113,7 +113,7 @@ class Factorization:
         return solution
 
     def _attempt(self, factors: Array, controls: dict[int, int]) -> int:
-        """MUMPS's status. `controls` go in as options, to outrank the user's, who get theirs back."""
+        """MUMPS's status. `controls` go in as options, which outrank the user's for this call."""
         options = PETSc.Options()
         theirs = options.getAll()
         ours = {f"mat_mumps_icntl_{number}": value for number, value in controls.items()}

@@ -46,6 +46,7 @@ class Pencil:
     gradient_count: Callable[[], int] = int
     block_size: int = 1
     factorizations: int = field(default=0, init=False)
+    _norm: Any = field(default=None, init=False, repr=False)
     _solvers: dict[str, Factorization] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -62,6 +63,15 @@ class Pencil:
     def loss_form(self) -> tuple[tuple[LossKind, ...], Array]:
         """The kind and the offset of each loss term."""
         return tuple(t.kind for t in self.losses), np.array([t.offset for t in self.losses])
+
+    @cached_property
+    def kernel_noise(self) -> float:
+        """How far round-off moves the gradients' eigenvalue from 0; it goes as 1 / cell size²."""
+        stiffness, mass, *losses = (np.array(m.getDiagonal().array) for m in self.matrices)
+        for term, diagonal in zip(self.losses, losses, strict=True):
+            stiffness -= term.offset * diagonal
+        largest = max(self.comm.allgather((stiffness / mass).max(initial=0)))
+        return float(np.finfo(float).eps * largest)
 
     def factors(self, k: Array) -> Array:
         """What multiplies each of `matrices` at the wavenumbers k."""
@@ -88,9 +98,18 @@ class Pencil:
         for slot in slots or list(self._solvers):
             if slot in self._solvers:
                 self._solvers.pop(slot).destroy()
+        if not slots and self._norm is not None:
+            self._norm.destroy()
+            self._norm = None
 
     def weigh(self, block: Array) -> Array:
         """X times a block."""
+        # X itself pays off only for wide blocks, which the lossless default never weighs.
+        if self._norm is None and block.shape[1] > 2 * self.loads.shape[1]:
+            self._norm = self.stiffness.copy()
+            self._norm.axpy(self.reference, self.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        if self._norm is not None:
+            return multiply(self._norm, block)
         return multiply(self.stiffness, block) + self.reference * multiply(self.mass, block)
 
     def dot(self, left: Array, right: Array) -> Array:

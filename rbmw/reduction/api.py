@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from rbmw.circuit import DEFAULT_TOLERANCE, AccuracyWarning, Circuit, InputError
-from rbmw.circuit.dispersion import Array, frequency_of
+from rbmw.circuit.dispersion import Array, frequency_of, wavenumber
 from rbmw.circuit.options import parse_method, parse_tolerance
 from rbmw.circuit.units import format_frequency, parse_band, parse_count
 from rbmw.fom.model import FullOrderModel
@@ -25,6 +25,8 @@ from rbmw.runtime import limited_threads
 type Band = tuple[float | str, float | str]
 
 MAX_BASIS_SIZE = 3000
+# k² must exceed the round-off in the gradients' eigenvalue by this factor.
+_BREAKDOWN = 200
 
 
 def reduce(
@@ -89,6 +91,12 @@ def full_order_model(
         raise InputError(
             f"the band reaches outside {low} to {high}, for which the full-order model's ports "
             "were solved; make that model with the wider band"
+        )
+    lowest = float(f"{frequency_of(_BREAKDOWN * circuit._pencil.kernel_noise):.1e}")
+    if within[0] < lowest:
+        raise InputError(
+            f"the band starts at {format_frequency(within[0])}, where round-off swamps the "
+            f"electric term on cells this small; start at {format_frequency(lowest)} or above"
         )
     return circuit, within
 
@@ -164,9 +172,10 @@ def _direct(fom: FullOrderModel, band: tuple[float, float], tolerance: float) ->
         object.__setattr__(report, "factorizations", report.factorizations + factorizations)
         object.__setattr__(report, "warnings", (*fom.warnings, *watch.messages.values()))
 
-    exact = ErrorTable(np.array(band), np.zeros(2), np.zeros(2))
+    frequency = np.geomspace(*band, 64)
+    round_off = ErrorTable(frequency, fom._pencil.kernel_noise / wavenumber(frequency) ** 2)
     outcome = Outcome(
-        segments=(Segment(band[1], 0, DirectSystem(fom._pencil, after_solve), exact),),
+        segments=(Segment(band[1], 0, DirectSystem(fom._pencil, after_solve), round_off),),
         vectors=np.empty((len(fom.loads), 0)),
         basis_size=0,
         converged=True,

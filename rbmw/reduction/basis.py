@@ -52,7 +52,10 @@ class Basis:
             overlap = self.pencil.dot(self.vectors, weighted)
             rest -= self.combine(overlap)
             old += overlap @ new
-            rest, weighted, triangle = self._orthonormalised(rest, floor)
+            # A correction this small changes the products among the remainders by its square.
+            if number == 0 or abs(overlap).max(initial=0) > 1e-8:
+                weighted = self._weigh(rest)
+            rest, weighted, triangle = self._orthonormalised(rest, weighted, floor)
             new = triangle @ new
             if number > 0 and (np.linalg.svdvals(triangle) > 0.5).all():
                 break
@@ -82,16 +85,19 @@ class Basis:
         return known
 
     def system(self) -> AffineSystem:
-        """The Galerkin projection of the whole system."""
-        matrices = np.array([self.project(matrix) for matrix in self.pencil.matrices])
+        """The Galerkin projection of the whole system, on a basis that is orthonormal in X."""
+        mass, *losses = (self.project(matrix) for matrix in self.pencil.matrices[1:])
+        matrices = np.array([np.eye(self.size) - self.pencil.reference * mass, mass, *losses])
         return AffineSystem(*self.pencil.loss_form, matrices, self.loads)
 
     def _norms(self, block: Array, weighted: Array) -> Array:
         return np.asarray(np.sqrt(abs(self.pencil.total(np.einsum("ij,ij->j", block, weighted)))))
 
-    def _orthonormalised(self, block: Array, floor: Array) -> tuple[Array, Array, Array]:
+    def _orthonormalised(
+        self, block: Array, weighted: Array, floor: Array
+    ) -> tuple[Array, Array, Array]:
         """Q, its weighted copy and R of block = QR, in place, without columns below `floor`."""
-        weighted, triangle, kept = self._weigh(block), np.zeros((block.shape[1],) * 2), 0
+        triangle, kept = np.zeros((block.shape[1],) * 2), 0
         for j in range(block.shape[1]):
             column, image = block[:, j : j + 1], weighted[:, j : j + 1]
             before = norm = self._norms(column, image)[0]

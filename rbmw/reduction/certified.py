@@ -7,18 +7,17 @@ resonances below σ, and block Lanczos runs until it has them all and the bound 
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.linalg
 
-from rbmw.circuit.channel import Channel, drives
-from rbmw.circuit.dispersion import Array, frequency_of, wavenumber
+from rbmw.circuit.channel import Channel
+from rbmw.circuit.dispersion import Array, wavenumber
 from rbmw.fom.pencil import Pencil
 from rbmw.fom.spectrum import count_below, factor_clear, in_band, limit_modes
-from rbmw.reduction.checkpoints import checkpoints, narrow_resonances
 from rbmw.reduction.lanczos import Census, Lanczos, RitzModel
 from rbmw.reduction.outcome import Outcome
+from rbmw.reduction.verdict import Verdict, judge
 from rbmw.rom.report import Step
 from rbmw.rom.system import Segment
 
@@ -29,20 +28,6 @@ _WIDEST = 4.0
 # Counting from the band's own floor costs two factorizations; finding this many modes costs more.
 _TOO_MANY_BELOW = 30
 _PATIENCE = 16
-# Within this relative distance of a resonance, round-off alone may exceed the tolerance.
-WINDOW = 1e-3
-# The bound must be this far inside the tolerance, since it is checked at points only.
-_MARGIN = 0.8
-_OFFSETS = np.append(np.logspace(-8, -2, 7), [3e-3, 1.01 * WINDOW])
-
-
-@dataclass(frozen=True)
-class _Verdict:
-    """`finished`: more vectors are not needed or would not help. `worst` is outside any window."""
-
-    finished: bool
-    worst: float
-    excused: bool = False
 
 
 def reduce_certified(
@@ -92,7 +77,7 @@ def _certify(
     band: tuple[float, float],
     tolerance: float,
     max_size: int,
-) -> tuple[Lanczos, RitzModel, _Verdict, list[tuple[int, float]]]:
+) -> tuple[Lanczos, RitzModel, Verdict, list[tuple[int, float]]]:
     low, high = (wavenumber(band) ** 2).tolist()
     shift, solver = factor_clear(pencil, high + max(0.01 * (high - low), 2e-3 * high))
     below_shift, floor = solver.negative_pivots, max(low - (shift - low) / 2 - 0.02 * low, low / 2)
@@ -104,7 +89,8 @@ def _certify(
         pencil.factor_shift(shift)
         return Census(moved, below_shift - below)
 
-    census = Census(1e-6 * shift, below_shift - pencil.gradient_count())
+    above_zero = min(max(1e-6 * shift, 100 * pencil.kernel_noise), floor)
+    census = Census(above_zero, below_shift - pencil.gradient_count())
     # By Weyl's law the number of modes below k grows as k³.
     if census.count * (floor / shift) ** 1.5 > _TOO_MANY_BELOW:
         census = count_from_floor()
@@ -115,7 +101,7 @@ def _certify(
     while True:
         lanczos.advance()
         ritz = lanczos.ritz_model(census)
-        verdict = _judge(ritz, channels, band, tolerance)
+        verdict = judge(ritz, channels, band, tolerance)
         steps.append((lanczos.size, verdict.worst))
         logger.info("%d vectors, bound %.1e", lanczos.size, verdict.worst)
         if verdict.finished or lanczos.size >= max_size:
@@ -131,44 +117,6 @@ def _certify(
     return lanczos, ritz, verdict, steps
 
 
-def _judge(
-    ritz: RitzModel, channels: Sequence[Channel], band: tuple[float, float], tolerance: float
-) -> _Verdict:
-    if ritz.missing:
-        return _Verdict(False, np.inf)
-    resonances = frequency_of(ritz.lower)
-    verdict = _judge_at(ritz, channels, np.linspace(*band, 16), resonances, tolerance)
-    near = ritz.upper >= wavenumber(band[0]) ** 2
-    width = (ritz.upper / ritz.lower - 1)[near].max(initial=0)
-    if not verdict.finished or width > max(1e-3 * tolerance, 1e-13):
-        return _Verdict(False, verdict.worst)
-
-    # Ports that are matched move the poles; those that stay narrow need points of their own.
-    couplings = ritz.certificate.system.couplings / ritz.certificate.system.theta[:, None]
-    coupled = couplings[: len(ritz.lower)] * drives(channels, np.array([np.mean(band)]))
-    narrow = narrow_resonances(np.diag(ritz.lower) + coupled @ coupled.T)
-    apart = abs(narrow[:, None] / resonances - 1).min(axis=1, initial=1) > _OFFSETS[0]
-    anchors = np.append(resonances, narrow[apart])
-    return _judge_at(ritz, channels, checkpoints(band, 400, anchors, _OFFSETS), anchors, tolerance)
-
-
-def _judge_at(
-    ritz: RitzModel, channels: Sequence[Channel], frequency: Array, anchors: Array, tolerance: float
-) -> _Verdict:
-    exported = [channel.exported for channel in channels]
-    batches = np.array_split(frequency, 1 + len(frequency) // 256)
-    parts = [ritz.certificate.parts(batch, drives(channels, batch)) for batch in batches]
-    proven = np.vstack([part.field for part in parts])[:, exported].max(axis=1)
-    floor = np.vstack([part.field_floor for part in parts])[:, exported].max(axis=1)
-    near = abs(frequency[:, None] / anchors - 1).min(axis=1, initial=1) < WINDOW
-    excused = near & (floor > tolerance / 2)
-    done = proven <= np.maximum(_MARGIN * (tolerance - floor), 0.1 * floor)
-    # On a resonance that no port damps, the field is not unique, and no basis can pin it down.
-    done |= excused & (floor > 1e-3)
-    worst = (proven + floor)[~excused].max() if not excused.all() else (proven + floor).max()
-    return _Verdict(bool(done.all()), float(worst), bool(excused.any()))
-
-
 def _seam(eigenvalues: Array, edge: float, shift: float) -> float:
     """The middle of the widest gap in the spectrum between a segment's edge and its shift."""
     marks = np.sort(np.append(eigenvalues[eigenvalues > edge], [edge, shift]))
@@ -176,8 +124,8 @@ def _seam(eigenvalues: Array, edge: float, shift: float) -> float:
     return float(marks[widest : widest + 2].mean())
 
 
-def _reason(verdicts: list[_Verdict], converged: bool, missing: int) -> str:
-    worst = max(verdict.worst for verdict in verdicts)
+def _reason(verdicts: list[Verdict], converged: bool, missing: int) -> str:
+    worst, at = max((verdict.worst, verdict.frequency) for verdict in verdicts)
     if converged and any(verdict.excused for verdict in verdicts):
         return (
             "the error bound meets the tolerance, except right beside resonances so narrow that "
@@ -188,5 +136,8 @@ def _reason(verdicts: list[_Verdict], converged: bool, missing: int) -> str:
     if missing:
         return f"{missing} resonances that inertia counts were not found, so there is no bound"
     if all(verdict.finished for verdict in verdicts):
-        return f"round-off keeps the error bound at {worst:.1e}; ask for a tolerance above that"
+        return (
+            f"round-off keeps the error bound at {worst:.1e} near {at / 1e9:.4g} GHz, and grows "
+            "towards low frequencies and small cells; ask for a tolerance above that"
+        )
     return f"the basis reached its largest size with the error bound at {worst:.1e}"

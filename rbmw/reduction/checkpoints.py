@@ -16,7 +16,7 @@ def checkpoints(band: tuple[float, float], points: int, anchors: Array, offsets:
     return np.unique(np.concatenate([np.linspace(*band, points), inside]))
 
 
-def narrow_resonances(stiffness: Array, mass: Array | None = None) -> Array:
+def narrow_resonances(stiffness: Array, mass: Array) -> Array:
     """Frequencies of the high-Q eigenvalues k² of a small terminated pencil."""
-    values = scipy.linalg.eigvals(stiffness if mass is None else np.linalg.solve(mass, stiffness))
+    values = scipy.linalg.eigvals(np.linalg.solve(mass, stiffness))
     return frequency_of(values.real[values.real > _NARROW * abs(values.imag)])

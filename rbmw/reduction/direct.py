@@ -40,9 +40,10 @@ def factor_near(pencil: Pencil, frequency: float) -> Factorization:
 
 def residual(pencil: Pencil, k: Array, fields: Array, currents: Array) -> Array:
     """B c − A(k) E, for a wavenumber k, a field E and currents c in each column."""
-    result = pencil.loads @ currents + 0j
+    result, parts = (currents.T @ pencil.loads.T).T + 0j, split_parts(fields)
     for matrix, factors in zip(pencil.matrices, pencil.factors(k).T, strict=True):
-        result -= multiply(matrix, fields) * factors
+        real, imaginary = np.hsplit(multiply(matrix, parts), 2)
+        result -= (real + 1j * imaginary) * factors
     return np.asarray(result)
 
 

@@ -48,9 +48,11 @@ class Lanczos:
         start = solver.solve(pencil.loads)
         applied = multiply(pencil.stiffness, start) - shift * multiply(pencil.mass, start)
         # One step of iterative refinement shows how exact a solve is.
-        error = solver.solve(pencil.loads - applied) / pencil.norms(start)
+        error = solver.solve(pencil.loads - applied)
+        base, base_error = pencil.dot(pencil.loads, start), pencil.dot(pencil.loads, error)
+        self._base_noise = float((abs(base_error).max(axis=0) / abs(base).max(axis=0)).max())
+        error /= pencil.norms(start)
         self._error_norms, self._weighted_error = pencil.norms(error), multiply(pencil.mass, error)
-        base = pencil.dot(pencil.loads, start)
         self._base, self._start = (base + base.T) / 2, self.basis.extend(start)
         self._relation, self.size = np.empty((self.basis.size, 0)), 0
 
@@ -108,7 +110,7 @@ class Lanczos:
             residual=residual,
             basis_norm=scipy.linalg.cholesky(rotation.T @ gram[:n, :n] @ rotation),
             residual_norm=scipy.linalg.cholesky(gram[n:, n:]),
-            base_noise=float(self._error_norms.max()) + rounding,
+            base_noise=self._base_noise + rounding,
             solve_noise=self._solve_noise(theta, rotation) + _EPSILON,
             pole_noise=float(abs(defect).max(initial=0)) + rounding,
         )

@@ -87,8 +87,7 @@ def reduce_lossy(
         update = solver.solve(residual(pencil, at, full, np.hstack(list(loads))))
         previous = basis.size
         # Directions far below the largest can wait: they would only swell the basis.
-        negligible = 1e-3 * min(float(pencil.norms(update).max()), history[-1].indicator)
-        basis.extend(split_parts(update), negligible=negligible)
+        basis.extend(split_parts(update), negligible=1e-5 * min(history[-1].indicator, 1e-2))
 
     directions, error = _compress(system, previous, probe, tolerance)
     size, count, worst = directions.shape[1], len(k), float(error.field.max())

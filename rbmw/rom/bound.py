@@ -10,7 +10,11 @@ from rbmw.rom.poles import PoleSystem
 
 # Measured round-off is one sample of a random quantity; the floor allows this many times as much.
 ROUND_OFF_MARGIN = 10.0
+# The norm of a whole solve's error sums many samples, and so varies less.
+_STEADY = 0.3
 _NOISE_PATTERNS = 4
+# No bound goes below this, as a full solve to check it with is no better.
+_LEAST = 2e-12
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,8 @@ class Certificate:
     The first `modes` columns of V are the resonances that inertia counted. On their orthogonal
     complement T ≥ `tau`; minus infinity says that some were not found, and there is no bound.
     `residual` is β. `basis_norm` and `residual_norm` turn coordinates in V and Q into vectors whose
-    length is the X norm, X = K + `reference` M. `base_noise` is the measured relative error of a
-    solve, `solve_noise` the part of it that reaches the field, and `pole_noise` its backward error
-    along the modes.
+    length is the X norm, X = K + `reference` M. `base_noise` is the measured relative error of BᵀF,
+    `solve_noise` that of a solve, and `pole_noise` a solve's backward error along the modes.
     """
 
     kind: ClassVar[str] = "bound"
@@ -83,14 +86,18 @@ class Certificate:
         amperes = drive[:, :, None] * currents[:, :, :p]
         loads = _columns(self.system.couplings @ amperes)
         energy = _columns(fields[:, :, :p])
-        field_floor = static[:, None] * (self.solve_noise * (1 + loads / energy) + self.pole_noise)
+        field_floor = static[:, None] * (
+            _STEADY * self.solve_noise * (1 + loads / energy) + self.pole_noise
+        )
         field_floor += np.linalg.norm(resonant, axis=1)[:, None] * energy / size
         # Z is the base plus a sum that may all but cancel it.
         base = np.linalg.norm(
             abs(amperes).transpose(0, 2, 1) @ abs(self.system.base) @ abs(amperes), axis=(1, 2)
         )
-        s_floor = self.pole_noise * (size**2).sum(axis=1) + self.base_noise * (static + base)
-        return BoundParts(field, ROUND_OFF_MARGIN * field_floor, s, ROUND_OFF_MARGIN * s_floor)
+        s_floor = self.pole_noise * (size**2).sum(axis=1) + self.base_noise * base
+        s_floor += self.solve_noise * static
+        field_floor, s_floor = (ROUND_OFF_MARGIN * part + _LEAST for part in (field_floor, s_floor))
+        return BoundParts(field, field_floor, s, s_floor)
 
     def _residual_sources(self, delta: Array, denominators: Array, drive: Array) -> Array:
         """nᵀ: the residual block Q as sources, with its non-resonant part acting on the ports."""
