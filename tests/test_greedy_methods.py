@@ -1,5 +1,8 @@
 """The paper's methods against full solves and dense algebra."""
 
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -114,10 +117,11 @@ def test_dual_norm_does_not_cancel(two_pole_fom):
     pencil.release()
 
 
-@pytest.mark.filterwarnings("ignore:.*cells per wavelength")
-def test_inf_sup_constant_against_dense_algebra(tmp_path):
+@pytest.mark.filterwarnings("ignore::rbmw.AccuracyWarning")
+@pytest.mark.parametrize("band", [(9e9, 13e9), (2e9, 6.4e9)], ids=["modes below", "none below"])
+def test_inf_sup_constant_against_dense_algebra(tmp_path, band):
     path = shapes.line(tmp_path / "g.msh", shapes.rectangle(*shapes.WR90), [30], 6)
-    band, f = (9e9, 13e9), np.linspace(9e9, 13e9, 9)
+    f = np.linspace(*band, 9)
     fom = rbmw.FullOrderModel(
         rbmw.Circuit(path, unit="mm", ports=shapes.wave_ports(), degree=1), band
     )
@@ -171,3 +175,16 @@ def test_basis_stays_orthonormal_when_a_block_is_nearly_dependent(two_pole_fom):
     assert basis.size == 7
     assert abs(gram - np.eye(7)).max() < 1e-13
     assert (pencil.norms(basis.combine(coordinates) - block) < 1e-13 * pencil.norms(block)).all()
+
+
+def test_the_demo_of_a_custom_indicator(two_pole_mesh, tmp_path, monkeypatch, capsys):
+    case = tmp_path / "case.toml"
+    case.write_text(
+        f"mesh = {{ file = '{two_pole_mesh}', unit = 'mm' }}\n"
+        "sweep = { start = 9e9, stop = 11e9, points = 3 }\n"
+        "ports = [{ surface = 'in' }, { surface = 'out' }]\n"
+    )
+    monkeypatch.setattr("sys.argv", ["demo", str(case)])
+    demo = runpy.run_path(str(Path(__file__).parents[1] / "demos" / "custom_indicator.py"))
+    assert demo["model"].report.converged
+    assert "S is within" in capsys.readouterr().out

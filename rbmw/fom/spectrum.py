@@ -95,7 +95,7 @@ def band_modes(pencil: Pencil, band: tuple[float, float]) -> tuple[Modes, Factor
     for attempt in range(count + _ATTEMPTS):
         if found.shape[1] >= count:
             break
-        values, vectors = _extreme(pencil, solver, found, count - found.shape[1], attempt, -1)
+        values, vectors = _extreme(pencil, solver, found, count - found.shape[1], seed=attempt)
         vectors = vectors[:, values < 1 / (floor - shift)]
         found = _ritz(pencil, np.hstack([found, vectors])).vectors
     modes = _ritz(pencil, solver.solve(multiply(pencil.mass, found)))
@@ -112,8 +112,14 @@ def band_neighbours(pencil: Pencil, band: tuple[float, float]) -> Array:
     """The nearest eigenvalue below `band`, which may be 0, and the nearest above it."""
     nearest, none = [], np.empty((len(pencil.loads), 0))
     for edge, side in zip(wavenumber(band) ** 2, (-1, 1), strict=True):
-        shift, _ = count_below(pencil, edge * (1 + side * EDGE))
-        values, _ = _extreme(pencil, pencil.solver("real"), none, 1, 0, side)
+        shift, below = count_below(pencil, edge * (1 + side * EDGE))
+        if side < 0 and below == pencil.gradient_count():
+            nearest.append(0.0)
+            continue
+        # Round-off spreads a cluster such as the kernel, so its members converge only so far.
+        values, _ = _extreme(pencil, pencil.solver("real"), none, 1, side=side, tolerance=1e-7)
+        if not len(values):
+            raise SolverError("SLEPc did not find the resonances next to the band")
         nearest.append(max(shift + 1 / values[0], 0.0))
     return np.array(nearest)
 
@@ -131,7 +137,14 @@ class _Operator:
 
 
 def _extreme(
-    pencil: Pencil, solver: Factorization, known: Array, count: int, seed: int, side: int
+    pencil: Pencil,
+    solver: Factorization,
+    known: Array,
+    count: int,
+    *,
+    seed: int = 0,
+    side: int = -1,
+    tolerance: float = 1e-12,
 ) -> tuple[Array, Array]:
     """Up to `count` eigenpairs at the negative (`side` = −1) or positive end of T's spectrum."""
     comm, context = pencil.mass.comm, _Operator(pencil, solver, known)
@@ -145,7 +158,7 @@ def _extreme(
     which = SLEPc.EPS.Which
     eps.setWhichEigenpairs(which.SMALLEST_REAL if side < 0 else which.LARGEST_REAL)
     eps.setDimensions(count, min(max(2 * count, count + 12), pencil.mass.size[0]))
-    eps.setTolerances(1e-12, 30)
+    eps.setTolerances(tolerance, 30)
     eps.setInitialSpace(start)
     eps.solve()
     converged = min(eps.getConverged(), count)
