@@ -27,7 +27,8 @@ HERE = Path(__file__).parent
 SIZES = {"10k": 7.0, "100k": 2.05, "250k": 1.5, "1M": 0.95, "largest": 0.70}
 MESHER = """
 import sys, gmsh
-gmsh.initialize(["gmsh", "-v", "1", "-setnumber", "fine", sys.argv[1], "-setnumber", "coarse", sys.argv[1]])
+size = sys.argv[1]
+gmsh.initialize(["gmsh", "-v", "1", "-setnumber", "fine", size, "-setnumber", "coarse", size])
 gmsh.open(sys.argv[2])
 gmsh.model.mesh.generate(3)
 gmsh.option.setNumber("Mesh.Binary", 1)
