@@ -28,7 +28,7 @@ from rbmw.rom.tables import ErrorTable
 
 logger = logging.getLogger(__name__)
 
-_SAMPLES = 4
+_SAMPLES, _COLUMNS = 4, 16
 # If this many rounds gain less than a factor of 10, the preconditioner is replaced.
 _SLOW = 5
 _NOISE = 1e-11
@@ -78,7 +78,9 @@ def reduce_lossy(
             pencil.release("real")
             solver, since = factor_near(pencil, float(frequency[change.argmax()])), len(history)
 
-        parts = np.array_split(np.arange(len(frequency)), min(_SAMPLES, len(frequency)))
+        # Each narrow resonance needs corrections of its own, and a block solve is cheap per column.
+        samples = max(_SAMPLES, -(-_COLUMNS // (2 * fields.shape[2])), len(k) // fields.shape[2])
+        parts = np.array_split(np.arange(len(frequency)), min(samples, len(frequency)))
         rows = [part[change[part].argmax()] for part in parts]
         sizes = np.linalg.norm(fields[rows], axis=1, keepdims=True)
         loads = drives(channels, frequency[rows])[:, :, None] * currents[rows] / sizes
