@@ -5,6 +5,7 @@ them, and the files are written once.
 """
 
 from rbmw.output.comparison import write_comparison
+from rbmw.output.coupling_plot import write_coupling_matrix
 from rbmw.output.field import FieldFiles, write_field
 from rbmw.output.folder import check_writable, result_folder
 from rbmw.output.sweep import write_sweep
@@ -15,6 +16,7 @@ __all__ = [
     "check_writable",
     "result_folder",
     "write_comparison",
+    "write_coupling_matrix",
     "write_field",
     "write_sweep",
     "write_touchstone",
