@@ -76,7 +76,7 @@ def sweep(
     _warn_of_leftovers(folder, case.name)
 
     points = counted(len(case.frequencies), "point")
-    facts = [*cost_facts(model.report), *resonance_facts(model), *_verified(model, rows)]
+    facts = [*cost_facts(model.report), *resonance_facts(model), *_verified(model, error, rows)]
     facts += accuracy_facts(model.report, error)
     close(
         f"{case.name}: {points}, {band_text(*case.band)}, method {model.report.method}",
@@ -105,7 +105,9 @@ def _spots(band: tuple[float, float], error: "SweepError", count: int) -> Any:
     return spots
 
 
-def _verified(model: "ReducedModel", rows: "Sequence[Verification]") -> list[Fact]:
+def _verified(
+    model: "ReducedModel", error: "SweepError", rows: "Sequence[Verification]"
+) -> list[Fact]:
     if not rows:
         return []
     worst = max(rows, key=lambda row: row.true)
@@ -115,6 +117,13 @@ def _verified(model: "ReducedModel", rows: "Sequence[Verification]") -> list[Fac
                 f"a full solve at {frequency_text(worst.frequency)} shows a field error of "
                 f"{error_text(worst.true)}, above the tolerance of {model.report.tolerance:g}"
             ]
+        )
+    if error.kind == "bound":
+        broken = (row for row in rows if row.true > row.reported)
+        warn(
+            f"at {frequency_text(row.frequency)} the true error, {error_text(row.true)}, is above "
+            f"its bound, {error_text(row.reported)}; do not rely on the bound for this case"
+            for row in broken
         )
     text = f"true error {error_text(worst.true)} in the field (reported there: "
     text += f"{error_text(worst.reported)}), {error_text(max(row.s_true for row in rows))} in S"

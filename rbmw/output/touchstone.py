@@ -18,6 +18,7 @@ from rbmw.output.ranks import once
 from rbmw.output.text import frequency_text
 
 _PAIR = " %.14e %.14e"
+_BLOCK = 4096  # frequencies that are held as Python floats at a time
 
 
 def write_touchstone(
@@ -66,7 +67,8 @@ def touchstone(network: Any, comments: Iterable[str] = ()) -> bytes:
             "[Network Data]",
         ]
         footer = "[End]\n"
-    data = (record * len(f)) % tuple(np.hstack(columns).ravel().tolist())
+    blocks = np.array_split(np.hstack(columns), 1 + len(f) // _BLOCK)
+    data = "".join((record * len(block)) % tuple(block.ravel().tolist()) for block in blocks)
     return ("\n".join(header) + "\n" + data + footer).encode("ascii")
 
 
