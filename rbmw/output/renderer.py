@@ -18,7 +18,7 @@ from rbmw.output.text import si_prefix
 
 _WINDOWLESS = ("vtkEGL", "vtkOSOpenGL")
 _FRAMES = 24
-_ARROWS_ALONG = 36
+_ARROWS_ALONG, _ARROWS_ACROSS = 36, 16
 
 
 def draw(scene: Scene) -> dict[str, bytes]:
@@ -107,7 +107,8 @@ def _add_field(plotter: Any, scene: Scene, field: Samples) -> Callable[[float], 
     plotter.add_mesh(
         cuts, scalars="shown", clim=(0, top), cmap="viridis", lighting=False, scalar_bar_args=bar
     )
-    spacing = np.ptp(scene.points, axis=0).max() / _ARROWS_ALONG
+    _, width, length = np.sort(np.ptp(scene.points, axis=0))
+    spacing = max(length / _ARROWS_ALONG, width / _ARROWS_ACROSS)
     spots = _nearest_to_lattice(cuts.points, spacing) if scene.arrows else []
 
     def show_arrows(phase: float) -> None:
@@ -115,7 +116,8 @@ def _add_field(plotter: Any, scene: Scene, field: Samples) -> Callable[[float], 
         norms = np.linalg.norm(vectors, axis=1, keepdims=True)
         vectors *= 1.6 * spacing / np.maximum(norms, 1.0)
         # An arrow that points behind its cut would be hidden, so it ends there instead.
-        behind = np.sum(vectors * cuts["normal"][spots], axis=1, keepdims=True) < 0
+        depth = np.sum(vectors * cuts["normal"][spots], axis=1, keepdims=True)
+        behind = depth < -0.1 * np.linalg.norm(vectors, axis=1, keepdims=True)
         strong = norms[:, 0] > 0.08
         plotter.remove_actor("arrows", render=False)
         if strong.any():
@@ -138,7 +140,10 @@ def _slice(field: Samples, axis: int, position: float) -> Any:
     crossed = (along.min(axis=1) <= position) & (position <= along.max(axis=1))
     if not crossed.any():
         raise ValueError(f"no cell lies at {'xyz'[axis]} = {position:g} m")
-    grid = as_grid(Samples(field.points[crossed], field.values[crossed]), "field")
+    # VTK merges points that coincide, which would smear the field's jump between materials.
+    nodes = field.points[crossed]
+    nodes = nodes + 1e-4 * (nodes.mean(axis=1, keepdims=True) - nodes) * (np.arange(3) != axis)
+    grid = as_grid(Samples(nodes, field.values[crossed]), "field")
     normal = np.eye(3)[axis]
     cut = grid.slice(normal=normal, origin=position * normal, generate_triangles=True)
     cut.point_data["normal"] = np.tile(normal, (cut.n_points, 1))
@@ -177,8 +182,9 @@ def _aim(plotter: Any, scene: Scene) -> None:
     if across == 2 and (high - low)[2] < 1.5 * (high - low)[upward]:
         upward, across = across, upward
     normal, up = np.eye(3)[facing], np.eye(3)[upward]
-    flat = facing == by_length[0] and upward != 2
-    eye = normal + 0.3 * np.cross(up, normal) + (-0.85 if flat else 0.35) * up
+    flat = facing == 2 or (facing == by_length[0] and upward != 2)
+    sideways = 0.6 if len(scene.cuts) > 1 else 0.3
+    eye = normal + sideways * np.cross(up, normal) + (-0.85 if flat else 0.35) * up
     eye /= np.linalg.norm(eye)
     right = np.cross(-eye, normal if flat else up)
     right /= np.linalg.norm(right)
