@@ -83,6 +83,7 @@ def test_the_tuner_restores_the_response_that_a_coarse_mesh_spoils():
     np.testing.assert_allclose(matrix.transmission_zeros[:2], band.zeros, rtol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the tolerance was not reached")  # too few reference points
 def test_reproduce_resumes_after_an_interruption(tmp_path, monkeypatch, capsys, two_pole_fom):
     """A small iris filter stands in for the device, to keep five methods quick."""
     name, calls = "inline_combline_filter", []

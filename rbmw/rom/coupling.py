@@ -95,19 +95,19 @@ def coupling_matrix(
     """
     centre, bandwidth = parse_frequency(centre, "centre"), parse_frequency(bandwidth, "bandwidth")
     rows = _rows(model, ports)
-    limits = _window(model, centre, bandwidth)
+    first, last = _window(model, centre, bandwidth)
 
     def sampled(omega: Array) -> Array:
         frequency = np.clip(_frequency(omega, centre, bandwidth), *model.band)
         return np.asarray(model.s(frequency)[:, rows][:, :, rows])
 
     # Denser in the passband, where the poles are.
-    omega = np.sinh(np.linspace(*np.arcsinh(limits), _FIT_POINTS))
+    omega = np.sinh(np.linspace(np.arcsinh(first), np.arcsinh(last), _FIT_POINTS))
     s = sampled(omega)
     poles = _chosen(matched_poles(omega, s), order)
     found = _canonical(fit(omega, s, poles, lossy=_is_lossy(model, centre)))
 
-    passband, shown = np.linspace(-1, 1, _CHECK_POINTS), np.linspace(*limits, _CHECK_POINTS)
+    passband, shown = np.linspace(-1, 1, _CHECK_POINTS), np.linspace(first, last, _CHECK_POINTS)
     error = float(
         abs(abs(response(found.matrix, passband, found.loss)) - abs(sampled(passband))).max()
     )
@@ -178,7 +178,7 @@ def _chosen(poles: Array, order: int | None) -> Array:
     if not 1 <= near <= MAX_ORDER:
         raise InputError(
             f"S has {near} poles about this passband, and a coupling matrix takes 1 to "
-            f"{MAX_ORDER}; check the centre and the bandwidth"
+            f"{MAX_ORDER}; check the centre and the bandwidth, or give the order"
         )
     return poles[:near]
 
