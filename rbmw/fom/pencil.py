@@ -65,11 +65,15 @@ class Pencil:
         return tuple(t.kind for t in self.losses), np.array([t.offset for t in self.losses])
 
     @cached_property
+    def diagonals(self) -> Array:
+        """This rank's part of the diagonal of each of `matrices`, as rows."""
+        return np.array([matrix.getDiagonal().array.copy() for matrix in self.matrices])
+
+    @cached_property
     def kernel_noise(self) -> float:
         """How far round-off moves the gradients' eigenvalue from 0; it goes as 1 / cell size²."""
-        stiffness, mass, *losses = (np.array(m.getDiagonal().array) for m in self.matrices)
-        for term, diagonal in zip(self.losses, losses, strict=True):
-            stiffness -= term.offset * diagonal
+        stiffness, mass = self.diagonals[:2]
+        stiffness = stiffness - self.loss_form[1] @ self.diagonals[2:]
         largest = max(self.comm.allgather((stiffness / mass).max(initial=0)))
         return float(np.finfo(float).eps * largest)
 
@@ -103,11 +107,15 @@ class Pencil:
             self._norm = None
 
     def weigh(self, block: Array) -> Array:
-        """X times a block."""
+        """X times a block. X has none of the wall term that K may hold."""
         # X itself pays off only for wide blocks, which the lossless default never weighs.
-        if self._norm is None and block.shape[1] > 2 * self.loads.shape[1]:
+        if self._norm is None and (self.losses or block.shape[1] > 2 * self.loads.shape[1]):
             self._norm = self.stiffness.copy()
             self._norm.axpy(self.reference, self.mass, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            for term in self.losses:
+                self._norm.axpy(
+                    -term.offset, term.matrix, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+                )
         if self._norm is not None:
             return multiply(self._norm, block)
         return multiply(self.stiffness, block) + self.reference * multiply(self.mass, block)

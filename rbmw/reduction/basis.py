@@ -87,8 +87,10 @@ class Basis:
     def system(self) -> AffineSystem:
         """The Galerkin projection of the whole system, on a basis that is orthonormal in X."""
         mass, *losses = (self.project(matrix) for matrix in self.pencil.matrices[1:])
-        matrices = np.array([np.eye(self.size) - self.pencil.reference * mass, mass, *losses])
-        return AffineSystem(*self.pencil.loss_form, matrices, self.loads)
+        kinds, offsets = self.pencil.loss_form
+        stiffness = np.eye(self.size) - self.pencil.reference * mass
+        stiffness += sum(offset * loss for offset, loss in zip(offsets, losses, strict=True))
+        return AffineSystem(kinds, offsets, np.array([stiffness, mass, *losses]), self.loads)
 
     def _norms(self, block: Array, weighted: Array) -> Array:
         return np.asarray(np.sqrt(abs(self.pencil.total(np.einsum("ij,ij->j", block, weighted)))))

@@ -14,7 +14,7 @@ from rbmw.rom.affine import AffineSystem
 
 # Up to this loss ratio a circuit is a perturbation of its lossless twin, and has the same modes.
 LIGHT_LOSS = 0.05
-_SETTLED, _ROUNDS = 1e-4, 12
+_SETTLED, _ROUNDS = 1e-3, 12
 
 
 def lightly_lossy(pencil: Pencil) -> bool:
@@ -30,25 +30,38 @@ def linearised(system: AffineSystem, k: float) -> tuple[Array, Array]:
     return value + k**2 * mass, mass
 
 
+def correction(
+    pencil: Pencil, solver: Factorization, k: Array, fields: Array, currents: Array
+) -> Array:
+    """The real and imaginary parts of the preconditioned residual; the arguments are `residual`'s."""
+    rest, offsets = residual(pencil, k, fields, currents), pencil.loss_form[1]
+    if offsets.any() and not solver.is_complex:
+        # On a good conductor, the real factors have a real admittance for the complex one. Scaling
+        # those rows by the ratio of the two diagonals makes up for it.
+        walls = pencil.factors(k)[:, 2:] * (offsets > 0)
+        rest /= 1 + (walls @ (pencil.diagonals[2:] / pencil.diagonals[0])).T
+    return split_parts(solver.solve(rest))
+
+
 def damped_modes(
-    pencil: Pencil, solver: Factorization, modes: Modes, band: tuple[float, float]
+    basis: Basis, solver: Factorization, modes: Modes, band: tuple[float, float]
 ) -> tuple[Array, Array, tuple[str, ...]]:
     """The wavenumbers in `band` and their block of fields, and a warning if they did not settle.
 
-    This is Davidson's method on a real basis, with `solver` as the preconditioner.
+    This is Davidson's method with `solver` as the preconditioner. `basis` starts with the lossless
+    `modes`, and keeps what is added to it.
     """
     lossless, count = np.sqrt(modes.eigenvalues), len(modes.eigenvalues)
     if count == 0:
         return np.empty(0, dtype=complex), modes.vectors, ()
-    basis, k, warnings = Basis(pencil), lossless + 0j, list[str]()
-    basis.extend(modes.vectors)
+    pencil, k, warnings = basis.pencil, lossless + 0j, list[str]()
     for number in range(_ROUNDS):
         previous, (k, coordinates) = k, _small_modes(basis.system(), lossless)
         fields = basis.combine(coordinates)
         if number and (abs(k - previous) <= _SETTLED * abs(k.imag) + 1e-13 * k.real).all():
             break
-        rest = residual(pencil, k, fields, np.zeros((pencil.loads.shape[1], count)))
-        basis.extend(split_parts(solver.solve(rest)), negligible=1e-10)
+        no_currents = np.zeros((pencil.loads.shape[1], count))
+        basis.extend(correction(pencil, solver, k, fields, no_currents), negligible=1e-10)
     else:
         warnings.append("the lossy resonances did not settle, so their Q is uncertain")
     order = [i for i in np.argsort(k.real) if in_band(k.real[i] ** 2, band)]

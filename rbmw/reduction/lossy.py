@@ -18,8 +18,8 @@ from rbmw.fom.spectrum import Modes
 from rbmw.reduction.basis import Basis
 from rbmw.reduction.certified import reduce_certified
 from rbmw.reduction.checkpoints import checkpoints, narrow_resonances
-from rbmw.reduction.damping import damped_modes, lightly_lossy, linearised
-from rbmw.reduction.direct import factor_near, residual
+from rbmw.reduction.damping import correction, damped_modes, lightly_lossy, linearised
+from rbmw.reduction.direct import factor_near
 from rbmw.reduction.outcome import Outcome
 from rbmw.rom.affine import AffineSystem
 from rbmw.rom.report import Step
@@ -28,10 +28,12 @@ from rbmw.rom.tables import ErrorTable
 
 logger = logging.getLogger(__name__)
 
-_SAMPLES, _COLUMNS = 4, 16
+_SAMPLES, _COLUMNS = 3, 12
 # If this many rounds gain less than a factor of 10, the preconditioner is replaced.
 _SLOW = 5
 _NOISE = 1e-11
+# The lossless twin is only a start: the losses change the field by more than this.
+_TWIN = 1e-4
 _OFFSETS = np.array([1e-4, 5e-4, 3e-3])
 NOT_COUNTED = "losses are too heavy for inertia to count the resonances"
 
@@ -47,11 +49,12 @@ def reduce_lossy(
     basis, probe = Basis(pencil), _Probe(channels, band)
     k, modes, warnings = np.empty(0), np.empty((len(pencil.loads), 0)), tuple[str, ...]()
     if light := lightly_lossy(pencil):
-        twin = reduce_certified(pencil, channels, band, max(tolerance, 1e-9), max_size)
+        twin = reduce_certified(pencil, channels, band, max(tolerance, _TWIN), max_size)
         solver = pencil.solver("real")
-        basis.extend(twin.vectors)
         lossless = Modes(twin.wavenumbers**2, twin.vectors @ twin.mode_coordinates)
-        k, modes, warnings = damped_modes(pencil, solver, lossless, band)
+        basis.extend(lossless.vectors)
+        basis.extend(twin.vectors, negligible=1e-10)
+        k, modes, warnings = damped_modes(basis, solver, lossless, band)
         del twin, lossless
     else:
         solver = factor_near(pencil, float(np.mean(band)))
@@ -68,7 +71,7 @@ def reduce_lossy(
         ]
         history.append(Step(basis.size, float(frequency[change.argmax()]), float(change.max())))
         logger.info("%d vectors, estimate %.1e", basis.size, change.max())
-        converged = max(change.max(), _NOISE / 100) <= tolerance / 3
+        converged = max(change.max(), _NOISE / 100) <= tolerance / 2
         slow = len(history) - since > _SLOW and change.max() > history[-1 - _SLOW].indicator / 10
         if converged or basis.size >= max_size or change.max() < _NOISE / 100:
             break
@@ -86,10 +89,10 @@ def reduce_lossy(
         loads = drives(channels, frequency[rows])[:, :, None] * currents[rows] / sizes
         at = np.repeat(wavenumber(frequency[rows]), fields.shape[2])
         full = basis.combine(np.hstack(list(fields[rows] / sizes)))
-        update = solver.solve(residual(pencil, at, full, np.hstack(list(loads))))
+        update = correction(pencil, solver, at, full, np.hstack(list(loads)))
         previous = basis.size
         # Directions far below the largest can wait: they would only swell the basis.
-        basis.extend(split_parts(update), negligible=1e-5 * min(history[-1].indicator, 1e-2))
+        basis.extend(update, negligible=1e-5 * min(history[-1].indicator, 1e-2))
 
     directions, error = _compress(system, previous, probe, tolerance)
     size, count, worst = directions.shape[1], len(k), float(error.field.max())

@@ -14,6 +14,7 @@ from rbmw.fom.fields import FieldBuilder
 from rbmw.fom.model import FullOrderModel
 from rbmw.fom.spectrum import band_modes
 from rbmw.reduction.api import Band, full_order_model, stored_mesh
+from rbmw.reduction.basis import Basis
 from rbmw.reduction.damping import damped_modes, lightly_lossy
 from rbmw.reduction.direct import factor_near
 from rbmw.reduction.lossy import NOT_COUNTED
@@ -57,7 +58,9 @@ def resonances(circuit: Circuit | FullOrderModel, band: Band | None = None) -> R
             pencil.release()
             solver = factor_near(pencil, float(np.mean(within)))
         if pencil.losses:
-            k, vectors, raised = damped_modes(pencil, solver, modes, within)
+            basis = Basis(pencil)
+            basis.extend(modes.vectors)
+            k, vectors, raised = damped_modes(basis, solver, modes, within)
     pencil.release()
     converged, reason = not raised, raised[0] if raised else "inertia confirms their number"
     if not complete:
