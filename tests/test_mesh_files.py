@@ -170,7 +170,13 @@ def test_coarse_cells_get_a_warning(session, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "second", [(0, 0, 10, 20, 10, 10), (3, 3, 10, 0.5, 0.5, 10), (5, 2, 3, 4, 4, 4)]
+    "second",
+    [
+        (0, 0, 10, 20, 10, 10),
+        (3, 3, 10, 0.5, 0.5, 10),
+        (5, 2, 3, 4, 4, 4),
+        (0, 0, 10.0005, 9, 9, 9),
+    ],
 )
 def test_volumes_that_were_not_fragmented(session, tmp_path, second):
     two_boxes(fragment=False, second=second)

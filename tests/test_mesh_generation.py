@@ -127,6 +127,17 @@ def test_a_narrow_gap_is_resolved(tmp_path):
     assert np.median(sizes(mesh)[(y > 9.8) & (abs(x - 10) < 3) & (abs(z - 10) < 3)]) < 3 * 0.2
 
 
+@pytest.mark.parametrize(
+    "detail",
+    [
+        "Box(2) = {0, 0, 9, 7, 10, 0.01}; BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}",
+        "Fillet{1}{1}{0.3}",
+    ],
+)
+def test_a_foil_or_a_fillet_does_not_set_the_size_of_the_whole(tmp_path, detail):
+    assert len(from_script(tmp_path, f"{BOX}{detail}\n").cells) < 8000
+
+
 def test_a_thin_curved_gap_gives_valid_cells_of_the_right_volume(tmp_path):
     script = """SetFactory("OpenCASCADE");
         Cylinder(1) = {0, 0, 0, 0, 0, 3, 5}; Cylinder(2) = {0, 0, 0, 0, 0, 3, 4.9};

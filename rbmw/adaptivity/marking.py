@@ -10,7 +10,7 @@ from rbmw.circuit.dispersion import Array, wavenumber
 from rbmw.fom.model import FullOrderModel
 from rbmw.fom.orientation import to_reference
 from rbmw.meshing.grading import LAYER_RATIO, singular_edges
-from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
+from rbmw.meshing.labelled import EDGE_ON_FACE, Floats, LabelledMesh
 from rbmw.meshing.shapes import edge_lengths
 from rbmw.meshing.splitting import split_edges
 from rbmw.meshing.topology import number_edges
@@ -42,8 +42,7 @@ def indicate(
     mesh = fom.mesh
     indicator = functools.cache(lambda: JumpIndicator(mesh, fom.degree, gaps))
     by_length = _shares(edge_lengths(mesh.points, mesh.cells) ** 4)
-    on_face = (np.arange(4)[:, None, None] != EDGES).all(axis=2)
-    longest = _shares((by_length[:, None] * on_face).reshape(-1, 6)).reshape(-1, 4, 6)
+    longest = _shares((by_length[:, None] * EDGE_ON_FACE).reshape(-1, 6)).reshape(-1, 4, 6)
 
     def judge(vector: Array, k: float) -> Floats:
         return on_root(fom.comm, lambda: errors_by_edge(vector, k))

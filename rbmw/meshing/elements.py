@@ -1,5 +1,6 @@
 """Gmsh's elements of any shape and order, cut into tetrahedra and triangles that fit together."""
 
+import contextlib
 import functools
 from dataclasses import dataclass
 
@@ -38,6 +39,7 @@ _COMMON = {
     15: (0, 1, 1), 1: (1, 2, 2), 8: (1, 2, 3), 2: (2, 3, 3), 9: (2, 3, 6), 3: (2, 4, 4),
     10: (2, 4, 9), 4: (3, 4, 4), 11: (3, 4, 10), 5: (3, 8, 8), 6: (3, 6, 6), 7: (3, 5, 5),
 }  # fmt: skip
+_LAST_TYPE = 140
 _TETRAHEDRON10 = [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]
 # By number of vertices: each face, running anticlockwise as seen from outside.
 _FACES: dict[int, list[tuple[int, ...]]] = {
@@ -53,13 +55,12 @@ def element_type(number: int) -> ElementType:
     """Look up a type number."""
     if number in _COMMON:
         return ElementType(*_COMMON[number])
-    try:
-        with private_gmsh() as gmsh:
+    dimension = nodes = vertices = 0
+    if 0 < number <= _LAST_TYPE:
+        with contextlib.suppress(GmshError), private_gmsh() as gmsh:
             _, dimension, _, nodes, _, vertices = gmsh.model.mesh.getElementProperties(number)
-    except GmshError:
-        dimension = nodes = vertices = 0
     if not nodes or (dimension == 3 and vertices not in _FACES):
-        raise InputError(f"it holds elements of the unknown type {number}; save it again from Gmsh")
+        raise InputError(f"it holds elements of the unknown type {number}; save it again")
     return ElementType(dimension, vertices, nodes)
 
 

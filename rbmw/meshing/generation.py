@@ -15,7 +15,7 @@ from rbmw.meshing.facts import UNIT_HINT, check_extent, describe_size
 from rbmw.meshing.geometry import Geometry, is_gmsh_error
 from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
 from rbmw.meshing.labelling import label
-from rbmw.meshing.shapes import edge_lengths, jacobian_ratios, unfold, volumes
+from rbmw.meshing.shapes import jacobian_ratios, unfold, volumes
 from rbmw.meshing.sizing import CELLS_PER_TURN, CELLS_PER_WAVELENGTH, wanted_sizes
 from rbmw.meshing.source import SourceMesh
 
@@ -141,7 +141,7 @@ def _check_filled(geometry: Geometry) -> None:
 def _mesh_automatically(
     geometry: Geometry, circuit: Circuit, band: tuple[float, float], extent: Floats, volume: float
 ) -> str:
-    """Mesh for vacuum, read off what materials and gaps need, and mesh again if they need more."""
+    """Mesh for vacuum, read off what materials and details need, and mesh again if they need more."""
     gmsh = geometry.gmsh
     wavelength = SPEED_OF_LIGHT / band[1]
     size = min(wavelength / CELLS_PER_WAVELENGTH[circuit.degree], float(extent.max()) / 4)
@@ -164,7 +164,8 @@ def _mesh_automatically(
             "Mesh.MeshSizeMax": size / geometry.scale,
             "Mesh.MeshSizeMin": floor / finer**2,
             "Mesh.MeshSizeFromCurvature": turn * finer,
-            "Mesh.MeshSizeFromPoints": 0,
+            # Gmsh would spread a fillet's size through the volume. Our sizes grow away from it.
+            "Mesh.MeshSizeExtendFromBoundary": 0,
         }
         try:
             with _options(gmsh, options):
@@ -172,8 +173,7 @@ def _mesh_automatically(
                 trial = _label(geometry, geometry.read(), circuit, check=False)
                 sizes = wanted_sizes(trial, size, wavelength / CELLS_PER_WAVELENGTH[circuit.degree])
                 local, content = sizes[trial.cells], np.abs(volumes(trial.points, trial.cells))
-                present = edge_lengths(trial.points, trial.cells).mean(axis=1)
-                if (present > 1.3 * local.max(axis=1))[local.max(axis=1) < 0.9 * size].any():
+                if sizes.min() < 0.8 * size:
                     cells = _CELLS_PER_CUBE * np.sum(content / local.mean(axis=1) ** 3)
                     check_size(cells, float(content @ trial.cell_index**3))
                     with _size_field(geometry, trial, sizes):

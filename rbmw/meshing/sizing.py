@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rbmw.meshing.labelled import Floats, LabelledMesh
+from rbmw.meshing.labelled import EDGE_ON_FACE, Floats, LabelledMesh
 from rbmw.meshing.shapes import outward_normals
 from rbmw.meshing.topology import face_vertices, number_edges
 
@@ -15,16 +15,25 @@ _GAP_ASPECT = 2.0
 """Cell size over the width of a gap."""
 _GAP_FACES = 1500
 """Faces to spend on one wall of a gap: across a wide, thin gap the field hardly varies."""
+_DETAIL = 1.5
+"""Cell size over the size of the triangles that the geometry forces nearby."""
 _GROWTH = 0.7
+"""Of the size, by distance."""
 
 
 def wanted_sizes(mesh: LabelledMesh, largest: float, in_vacuum: float) -> Floats:
-    """A size for each node of a straight trial mesh: by wavelength and by gap, growing gently."""
+    """A size for each node of a trial mesh: by wavelength, gap and detail, growing gently."""
     sizes: Floats = np.full(len(mesh.points), largest)
     np.minimum.at(sizes, mesh.cells, (in_vacuum / mesh.cell_index)[:, None])
     sizes = np.minimum(sizes, _gap_sizes(mesh))
-    ends = number_edges(mesh.cells)[0]
-    allowed = _GROWTH * np.linalg.norm(np.diff(mesh.points[ends], axis=1), axis=2)
+    ends, edges = number_edges(mesh.cells)
+    lengths = np.linalg.norm(np.diff(mesh.points[ends], axis=1), axis=2)
+    # Small faces and tight bends have forced small triangles. The side of a thin plate forces only
+    # narrow ones, which do no harm.
+    cell, face = np.nonzero(np.asarray(mesh.face_entity) >= 0)
+    longest = (lengths[edges[cell], 0] * EDGE_ON_FACE[face]).max(axis=1, keepdims=True)
+    np.minimum.at(sizes, face_vertices(mesh.cells, 4 * cell + face), _DETAIL * longest)
+    allowed = _GROWTH * lengths
     while (sizes[ends] > 1.01 * (limit := sizes[ends[:, ::-1]] + allowed)).any():
         np.minimum.at(sizes, ends, limit)
     return sizes

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rbmw.meshing.geometry import Geometry, is_gmsh_error
-from rbmw.meshing.labelled import EDGES, Floats, Integers, LabelledMesh, Mask
+from rbmw.meshing.labelled import EDGE_ON_FACE, EDGES, Floats, Integers, LabelledMesh, Mask
 from rbmw.meshing.shapes import (
     FACE_POINTS,
     jacobian_ratios,
@@ -15,7 +15,7 @@ from rbmw.meshing.shapes import (
 )
 from rbmw.meshing.topology import number_edges
 
-_FACE_EDGES = np.array([np.flatnonzero((face != EDGES).all(axis=1)) for face in range(4)])
+_FACE_EDGES = np.nonzero(EDGE_ON_FACE)[1].reshape(4, 3)
 _FURTHEST = 0.3
 """Of a cell's edge: a projection that goes further has found another part of the surface."""
 
@@ -67,7 +67,7 @@ def _second_order(mesh: LabelledMesh) -> LabelledMesh:
 
 def _edges_on(mesh: LabelledMesh, surface: int) -> tuple[Integers, Mask]:
     """(e, 3) ends and middle node of the edges on a surface, and which of them are on its rim."""
-    cell, face = np.nonzero(mesh.face_entity == surface)
+    cell, face = np.nonzero(np.asarray(mesh.face_entity) == surface)
     local = _FACE_EDGES[face]
     middles = mesh.cells[cell[:, None], 4 + local]
     once = np.unique(np.sort(middles, axis=1), axis=0, return_index=True)[1]
@@ -105,7 +105,7 @@ def _gaps(mesh: LabelledMesh, geometry: Geometry, surfaces: list[int]) -> Floats
     gaps = np.zeros((len(mesh.cells), *FACE_POINTS.shape[:2]))
     weights = shape_functions(FACE_POINTS)
     for surface in surfaces:
-        cell, face = np.nonzero(mesh.face_entity == surface)
+        cell, face = np.nonzero(np.asarray(mesh.face_entity) == surface)
         if len(cell):
             samples = weights[face] @ mesh.points[mesh.cells[cell]]
             offsets = _project(geometry, 2, surface, samples.reshape(-1, 3)).reshape(samples.shape)

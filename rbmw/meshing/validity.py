@@ -77,7 +77,8 @@ def check_contacts(source: SourceMesh, opposite: Integers, parts: Integers, mean
     weights = shape_functions(centre) if cells.shape[1] == 10 else centre
     normals = outward_normals(points, cells, slots)
     probes = np.einsum("sn,snj->sj", weights, points[cells[slots // 4]])
-    probes += 1e-5 * normals / np.sqrt(np.linalg.norm(normals, axis=1, keepdims=True))
+    depth = 1e-3 if parts.max() else 1e-5  # of a cell; parts that all but touch were meant to
+    probes += depth * normals / np.sqrt(np.linalg.norm(normals, axis=1, keepdims=True))
     candidates = np.arange(len(cells)) if parts.max() else np.unique(outer // 4)
     for piece in np.unique(pieces[candidates]):
         own = candidates[pieces[candidates] == piece]
