@@ -110,6 +110,7 @@ def probe_cavity(path, *, shorted):
             for x, y in ((7, 9), (22, 14))
         ]
         occ.cut(occ.fuse([(3, box)], feeds)[0], pins)
+        name("air", 3)
         name("in", 2, z=-6, x=(0, 15))
         name("out", 2, z=-6, x=(15, 30))
     return path

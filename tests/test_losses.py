@@ -104,3 +104,50 @@ def test_metal_as_a_volume_is_warned_of(tmp_path):
         rbmw.FullOrderModel(
             rbmw.Circuit(path, unit="mm", ports=wave_ports(), materials=materials), BAND
         )
+
+
+def test_a_resistive_film_has_its_stated_resistance(tmp_path):
+    path = tmp_path / "film.msh"
+    with shapes.meshed(path, 4) as occ:
+        occ.addBox(0, 0, 0, 4, 4, 10), occ.addBox(0, 0, 10, 4, 4, 10)
+        occ.removeAllDuplicates()
+        for label, z in {"in": 0, "film": 10, "out": 20}.items():
+            shapes.name(label, 2, z=z)
+        shapes.name("left", 2, x=0)
+        shapes.name("right", 2, x=4)
+    walls = dict.fromkeys(["left", "right"], rbmw.Boundary("pmc"))
+    walls["film"] = rbmw.Boundary("conductor", surface_resistance=ETA)
+    circuit = rbmw.Circuit(path, unit="mm", ports=wave_ports(), boundaries=walls)
+    assert abs(rbmw.reduce(circuit, (2e9, 5e9)).s(3e9)[0, 0]) == pytest.approx(
+        [1 / 3, 2 / 3], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    "losses",
+    [
+        {"boundaries": {"wall": rbmw.Boundary("conductor", surface_resistance=2)}},
+        {"materials": {"layer0": rbmw.Material(loss_tangent=0.04)}},
+    ],
+    ids=["walls raise it", "the filling lowers it"],
+)
+def test_a_resonance_that_losses_move_into_the_band_is_listed(guide, losses):
+    fom = rbmw.FullOrderModel(rbmw.Circuit(guide, unit="mm", ports=wave_ports(), **losses), BAND)
+    (pole,) = rbmw.resonances(fom).frequencies
+    for band in ((pole * (1 - 1e-4), 11e9), (9e9, pole * (1 + 1e-4))):
+        assert rbmw.reduce(fom, band).resonances == pytest.approx([pole], rel=2e-5)
+        assert rbmw.resonances(fom, band).frequencies == pytest.approx([pole], rel=2e-5)
+
+
+@pytest.mark.parametrize("conductivity", [3e-2, 3e-4])
+def test_estimate_holds_at_the_low_end_of_four_decades(tmp_path, conductivity):
+    path = shapes.probe_cavity(tmp_path / "probes.msh", shorted=False)
+    materials = {"air": rbmw.Material(conductivity=conductivity)}
+    circuit = rbmw.Circuit(path, unit="mm", ports=wave_ports(), materials=materials, degree=1)
+    with pytest.warns(rbmw.AccuracyWarning) as caught:
+        fom = rbmw.FullOrderModel(circuit, (1e6, 1e10))
+        model = rbmw.reduce(fom)
+    assert "round-off keeps the error estimate" in str(caught[-1].message)
+    for row in rbmw.verify(model, fom, np.geomspace(1e6, 1e10, 7)):
+        assert row.true <= 3 * row.reported
+        assert row.reported < 1e-3

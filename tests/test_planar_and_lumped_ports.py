@@ -206,3 +206,41 @@ def test_palace_parallel_plate(reference):
         s_def="traveling",
     )
     assert (network**load).s[:, 0, 0] == pytest.approx(palace, abs=1e-3)
+
+
+def test_one_surface_over_two_gaps_is_refused(tmp_path):
+    path = tmp_path / "gaps.msh"
+    with shapes.meshed(path, 3) as occ:
+        occ.cut([(3, occ.addBox(0, 0, 0, 4, 6, 10))], [(3, occ.addBox(0, 1, 0, 4, 4, 10))])
+        shapes.name("in", 2, z=0)
+    circuit = rbmw.Circuit(path, unit="mm", ports=[rbmw.LumpedPort("in", direction="+y")])
+    with pytest.raises(rbmw.InputError, match="2 separate faces"):
+        rbmw.FullOrderModel(circuit, (1e9, 2e9))
+
+
+def test_a_uniform_current_on_a_ring_is_warned_of(tmp_path):
+    path = shapes.line(tmp_path / "c.msh", shapes.coaxial(1, 2.3), [2], 2, order=2, curvature=9)
+    circuit = rbmw.Circuit(path, unit="mm", ports=[rbmw.LumpedPort("in", direction="+y")])
+    with pytest.warns(rbmw.AccuracyWarning, match="no plain gap"):
+        rbmw.FullOrderModel(circuit, (1e9, 2e9))
+
+
+@pytest.mark.parametrize("permittivity", [1, [3, 3, 3.3]], ids=["TEM", "degenerate quasi-TEM"])
+def test_a_close_pair_keeps_its_modes_between_ports_meshed_apart(tmp_path, permittivity):
+    """The wires are a hundredth of the port apart; the far half is the near one turned round."""
+    path = tmp_path / "pair.msh"
+    with shapes.meshed(path, 8) as occ:
+        for turned in (False, True):
+            wires = [(3, occ.addBox(x, 5, 0, 0.2, 0.2, 0.5)) for x in (-0.3, 0.1)]
+            half = occ.cut([(3, occ.addBox(-15, 0, 0, 30, 20, 0.5))], wires)[0]
+            if turned:
+                occ.rotate(half, 0, 0, 0.5, 0, 1, 0, np.pi)
+        occ.removeAllDuplicates()
+        shapes.name("all", 3)
+        shapes.name("in", 2, z=0)
+        shapes.name("out", 2, z=1)
+    ports, materials = wave_ports(modes=2, deembed="0.5 mm"), {"all": rbmw.Material(permittivity)}
+    circuit = rbmw.Circuit(path, unit="mm", ports=ports, materials=materials)
+    s = rbmw.reduce(circuit, (1e9, 1e9), method="direct").s(1e9)[0]
+    # The two ports' coarse meshes disagree by some percent; a swap or a sign would show as 1 or 2.
+    assert abs(s - np.roll(np.eye(4), 2, axis=0)).max() < 0.1

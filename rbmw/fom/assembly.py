@@ -8,18 +8,25 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from rbmw.circuit import Boundary
-from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, LossKind, loss_factor
+from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array, LossKind, loss_factor
 from rbmw.fom.kernels import compile_form
 from rbmw.fom.pencil import LossTerm
 from rbmw.fom.space import EdgeSpace
 from rbmw.forms import surface, volume
+from rbmw.meshing.topology import opposite_slots
 
 
-def wall_admittance(wall: Boundary) -> tuple[LossKind, float]:
-    """A conductor's kind of loss, and the constant that multiplies its `loss_factor`."""
-    if wall.surface_resistance is not None:
-        return "resistive", VACUUM_IMPEDANCE / wall.surface_resistance
-    return "skin", float(np.sqrt(VACUUM_IMPEDANCE * (wall.conductivity or 0)))
+def wall_parts(wall: Boundary, mask: Array, inner: Array) -> list[tuple[LossKind, float, Array]]:
+    """A conductor's kind of loss, the constant that multiplies its `loss_factor`, and where.
+
+    An `inner` face counts from both sides. That is right for the two skins of thick metal, but a
+    given resistance is that of the whole sheet.
+    """
+    if wall.surface_resistance is None:
+        return [("skin", float(np.sqrt(VACUUM_IMPEDANCE * (wall.conductivity or 0))), mask)]
+    admittance = VACUUM_IMPEDANCE / wall.surface_resistance
+    parts = ((admittance, mask & ~inner), (admittance / 2, mask & inner))
+    return [("resistive", value, part) for value, part in parts if part.any()]
 
 
 def assemble(space: EdgeSpace, k: float) -> tuple[Any, Any, tuple[LossTerm, ...]]:
@@ -95,8 +102,11 @@ def _loss_forms(space: EdgeSpace, k: float) -> dict[LossKind, tuple[list[Any], f
             ratio = np.einsum("mii->m", permittivity) / np.einsum("mii->m", permeability)
             add("ohmic", wall(np.sqrt(ratio), mask), 1.0)
         elif boundary.type == "conductor":
-            kind, admittance = wall_admittance(boundary)
-            if kind not in terms:
-                add(kind, wall(1.0, conductors), 0.0)
-            add(kind, wall(admittance, mask), k / admittance / float(abs(loss_factor(kind, k))))
+            inner = np.zeros_like(mask)
+            if boundary.surface_resistance is not None:
+                inner = opposite_slots(mesh.cells).reshape(mask.shape) >= 0
+            for kind, admittance, part in wall_parts(boundary, mask, inner):
+                if kind not in terms:
+                    add(kind, wall(1.0, conductors), 0.0)
+                add(kind, wall(admittance, part), k / admittance / float(abs(loss_factor(kind, k))))
     return terms

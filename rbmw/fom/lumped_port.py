@@ -13,7 +13,7 @@ from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array
 from rbmw.circuit.errors import InputError
 from rbmw.fom.kernels import compile_form
 from rbmw.fom.section import edge_conductors, edge_vertices, edge_walls, face_nodes, plane_frame
-from rbmw.fom.space import EdgeSpace
+from rbmw.fom.space import EdgeSpace, components
 from rbmw.forms import surface
 from rbmw.meshing.labelled import LabelledMesh
 
@@ -31,6 +31,11 @@ def lumped_currents(
         name = f"port {number + 1}" + (f", face {part + 1}" if len(port.directions) > 1 else "")
         mask = (mesh.face_port == number) & (mesh.face_part == part)
         triangles = face_nodes(mesh, mask)
+        if (pieces := len(np.unique(components(triangles, len(mesh.points))[triangles]))) > 1:
+            raise InputError(
+                f"{name} falls into {pieces} separate faces; give the port a list of surfaces, "
+                "one for each gap, each with its direction"
+            )
         metal = edge_walls(mesh, triangles) >= 0
         if direction == "radial":
             vector, (centre, length) = np.zeros(3), _annulus(mesh, triangles, metal, name)
@@ -38,15 +43,10 @@ def lumped_currents(
             vector = np.array(direction)
             length = _gap(mesh, triangles, vector, name)
             centre = mesh.points.max(axis=0) + np.ptp(mesh.points)  # Unused, but must be no pole.
-            heights = mesh.points[edge_vertices(triangles, metal)] @ vector
-            if (
-                not len(heights)
-                or np.ptp(heights) < (1 - _TILT) * length
-                or _shorted(mesh, triangles, metal)
-            ):
+            if not _plain_gap(mesh, triangles, metal, vector):
                 warnings.append(
-                    f"{name} does not run from one conductor to another along {direction}; "
-                    "check its direction, and that its sides touch no metal"
+                    f"{name} is no plain gap between two conductors along {direction}, so its "
+                    "impedance is uncertain; check its direction, and that its sides touch no metal"
                 )
         values = (vector, centre, float(direction == "radial"))
         constants = (fem.Constant(space.mesh, value) for value in values)
@@ -85,8 +85,14 @@ def lumped_channels(
     return channels, np.hstack([common, scipy.linalg.null_space(common.T)]) * faces**-0.5
 
 
-def _shorted(mesh: LabelledMesh, triangles: Array, metal: Array) -> bool:
-    return len(edge_conductors(triangles, metal, len(mesh.points))) < 2
+def _plain_gap(mesh: LabelledMesh, triangles: Array, metal: Array, direction: Array) -> bool:
+    """Whether metal lies along both ends of the face, and nowhere between."""
+    heights = mesh.points[triangles[:, :3]] @ direction
+    on_metal = mesh.points[edge_vertices(triangles, metal)] @ direction
+    share = (on_metal - heights.min()) / np.ptp(heights)
+    low, high = share < _TILT, share > 1 - _TILT
+    separate = len(edge_conductors(triangles, metal, len(mesh.points))) > 1
+    return bool(separate and low.any() and high.any() and (low | high).all())
 
 
 def _gap(mesh: LabelledMesh, triangles: Array, direction: Array, name: str) -> float:

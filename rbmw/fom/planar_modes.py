@@ -20,6 +20,7 @@ from rbmw.fom.section import Section
 _SAMPLES = 9
 # Below this electrical size of the section, the full-wave problem loses digits and gains nothing.
 _STATIC = 1e-2
+_DEGENERATE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def planar_modes(section: Section, band: tuple[float, float]) -> list[PlanarMode
     """One mode per conductor but the ground; first the one with most current on the narrowest."""
     nodes = chebpts2(_SAMPLES) if band[1] > band[0] else np.zeros(1)
     weights = section.mass @ -(section.gradient @ potentials(section, section.mass))
-    problem = _Problem(section, weights.shape[1])
+    problem = _Problem(section, weights, float(wavenumber(band).mean()))
     samples = [problem.solve(float(k)) for k in wavenumber(np.interp(nodes, (-1, 1), band))]
     _, central_fields, central_currents = samples[len(nodes) // 2]
     amperes = weights.T @ central_currents
@@ -81,8 +82,9 @@ def planar_modes(section: Section, band: tuple[float, float]) -> list[PlanarMode
 class _Problem:
     """[[A, 0], [0, 0]] x = −β² B x for x = (e, φ), with A = curl-curl − k²μ ∫ ε u·v."""
 
-    def __init__(self, section: Section, count: int) -> None:
-        self._section, self._count = section, count
+    def __init__(self, section: Section, weights: Array, centre: float) -> None:
+        """`weights` give a sheet's current on each conductor; `centre` is the band's wavenumber."""
+        self._section, self._weights = section, weights
         self._edges = scipy.sparse.eye_array(section.mass.shape[0], format="csc")
         self._edges = self._edges[:, section.free_edges]
         nodes = section.free_nodes
@@ -96,9 +98,33 @@ class _Problem:
         self._transverse = self._electric.T @ section.electric_mass @ self._electric
         self._current = self._sheet.T @ section.mass @ self._sheet
         self._densest = max(np.linalg.eigvalsh(section.transverse).max(), section.axial.max())
+        self._groups = [np.arange(1)]
+        if weights.shape[1] > 1:
+            index = self._eigenpairs(centre)[1]
+            breaks = 1 + np.flatnonzero(-np.diff(index) > _DEGENERATE * index[1:])
+            self._groups = np.split(np.arange(len(index)), breaks)
 
     def solve(self, k: float) -> tuple[Array, Array, Array]:
-        """β/k, and the fields and currents as columns, scaled to ∫ e·J = 1."""
+        """β/k, and the fields and currents as columns, with ∫ eᵢ·Jⱼ = δᵢⱼ.
+
+        Modes of equal β are turned so that each has no current on the conductors before its own.
+        """
+        vectors, index = self._eigenpairs(k)
+        fields, currents = [], []
+        for group in self._groups:
+            parts = np.hstack([vectors[:, group].real, vectors[:, group].imag])
+            span = np.linalg.svd(parts, full_matrices=False)[0][:, : len(group)]
+            field = self._electric @ span
+            current = self._sheet @ span * index[group].mean() / self._section.permeability
+            power = field.T @ (self._section.mass @ current)
+            mix = np.linalg.inv(np.linalg.cholesky((power + power.T) / 2)).T
+            mix = mix @ np.linalg.qr((current @ mix).T @ self._weights)[0]
+            fields.append(field @ mix)
+            currents.append(current @ mix)
+        return index, np.hstack(fields), np.hstack(currents)
+
+    def _eigenpairs(self, k: float) -> tuple[Array, Array]:
+        """Eigenvectors, and β/k in descending order."""
         section, mu = self._section, self._section.permeability
         k = max(k, _STATIC / np.ptp(section.points, axis=0).max() / np.sqrt(self._densest * mu))
         a = self._curl - k**2 * mu * self._transverse
@@ -107,9 +133,6 @@ class _Problem:
         factors = splu((a + shift * b).tocsc())
         operator = LinearOperator(a.shape, matvec=lambda x: factors.solve(b @ x), dtype=float)
         start = operator @ np.random.default_rng(0).standard_normal(a.shape[0])
-        values, vectors = eigs(operator, self._count, which="LR", v0=start)
-        vectors = (vectors / vectors[abs(vectors).argmax(axis=0), range(self._count)]).real
-        index = np.sqrt(shift - 1 / values.real) / k
-        fields, currents = self._electric @ vectors, self._sheet @ vectors * index / mu
-        scale = np.sqrt(np.einsum("ij,ij->j", fields, section.mass @ currents))
-        return index, fields / scale, currents / scale
+        values, vectors = eigs(operator, self._weights.shape[1], which="LR", v0=start)
+        order = np.argsort(-values.real)
+        return vectors[:, order], np.sqrt(shift - 1 / values.real[order]) / k

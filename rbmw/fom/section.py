@@ -1,6 +1,6 @@
 """A wave port's cross-section as a plane mesh, with its matrices. It is small, and serial."""
 
-from functools import cached_property
+from functools import cached_property, cmp_to_key
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,10 @@ import ufl
 from dolfinx import fem
 from mpi4py import MPI
 
-from rbmw.circuit.dispersion import Array
+from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array
 from rbmw.circuit.errors import InputError
 from rbmw.circuit.units import format_length
-from rbmw.fom.assembly import wall_admittance
+from rbmw.fom.assembly import wall_parts
 from rbmw.fom.kernels import compile_form
 from rbmw.fom.orientation import closure_dofs, orientations, to_reference
 from rbmw.fom.space import cell_function, components, face_quadrature
@@ -166,38 +166,53 @@ class Section:
 
         The narrowest comes first. Of two alike, the one at lower v, or then u, is nearer ground.
         """
-        size = np.linalg.norm(np.ptp(self.points, axis=0))
-
-        def rank(mask: Array) -> tuple[float, ...]:
-            points = self.points[edge_vertices(self._triangles, mask)] / size
-            width = max(np.linalg.norm(points - end, axis=1).max() for end in points)
-            middle = (points.min(axis=0) + points.max(axis=0)) / 2
-            return float(width), -float(middle[1]), -float(middle[0])
-
         masks = edge_conductors(self._triangles, self._walls >= 0, len(self.points))
-        ranks = np.array([rank(mask) for mask in masks])
-        # Values within a mesh's error of each other must tie, so each becomes its group's least.
-        tied = np.array([[c[abs(c - x) < 0.02].min() for x in c] for c in ranks.T])
+        outlines = [self.points[edge_vertices(self._triangles, mask)] for mask in masks]
+        keys = [
+            np.append(
+                max(np.linalg.norm(p - end, axis=1).max() for end in p),
+                -(p.min(axis=0) + p.max(axis=0))[::-1] / 2,
+            )
+            for p in outlines
+        ]
+
+        def compare(first: int, second: int) -> int:
+            # Sizes and places within a mesh's error of each other tie, unless all do.
+            difference = keys[first] - keys[second]
+            clear = abs(difference) > 0.02 * min(keys[first][0], keys[second][0])
+            deciding = clear.argmax() if clear.any() else abs(difference).argmax()
+            return int(np.sign(difference[deciding]))
+
         columns = np.zeros((self.gradient.shape[1], len(masks) - 1))
-        for column, number in enumerate(np.lexsort(tied[::-1])[:-1]):
+        for column, number in enumerate(sorted(range(len(masks)), key=cmp_to_key(compare))[:-1]):
             columns[closure_dofs(self._node_space, masks[number][self._cells]), column] = 1
         return scipy.sparse.csr_array(columns)
 
-    def wall_masses(self, wall: int | None = None) -> tuple[Any, Any]:
-        """∮ p q and ∮ u_t v_t along one wall, or along all metal."""
-        mask = self._walls >= 0 if wall is None else self._walls == wall
+    def wall_masses(self, mask: Array | None = None) -> tuple[Any, Any]:
+        """∮ p q and ∮ u_t v_t along the edges that `mask` marks, or along all metal."""
+        mask = self._walls >= 0 if mask is None else mask
         ds = face_measure(self._mesh, mask, face_quadrature(self._degree))
         p, q = ufl.TrialFunction(self._node_space), ufl.TestFunction(self._node_space)
         rim = cross_section.rim_current(self._u, self._v, ufl.FacetNormal(self._mesh), ds)
         return _matrix(cross_section.axial_current(p, q, ds)), _matrix(rim)
 
+    def wall_loss(self, k: float) -> float:
+        """The largest |Zs|/η₀ of the metal around the port."""
+        walls = [self._labelled.walls[index] for index in np.unique(self._walls[self._walls >= 0])]
+        ohms = [wall.surface_resistance or 0.0 for wall in walls]
+        ohms += [(k * VACUUM_IMPEDANCE / w.conductivity) ** 0.5 for w in walls if w.conductivity]
+        return float(max(ohms) / VACUUM_IMPEDANCE)
+
     def lossy_walls(self) -> list[tuple[int, Any, Any]]:
         """For each conductor: 0 (resistive) or 1 (skin), and its masses over its admittance."""
-        walls = []
+        ends = np.sort(self._triangles[:, _TRIANGLE_EDGES], axis=2) @ [len(self.points), 1]
+        _, edge, sides = np.unique(ends, return_inverse=True, return_counts=True)
+        inner, walls = sides[edge].reshape(ends.shape) == 2, []
         for index in np.unique(self._walls[self._walls >= 0]).tolist():
             if (wall := self._labelled.walls[index]).type == "conductor":
-                (kind, admittance), (axial, rim) = wall_admittance(wall), self.wall_masses(index)
-                walls.append((int(kind == "skin"), axial / admittance, rim / admittance))
+                for kind, admittance, mask in wall_parts(wall, self._walls == index, inner):
+                    axial, rim = self.wall_masses(mask)
+                    walls.append((int(kind == "skin"), axial / admittance, rim / admittance))
         return walls
 
     @cached_property

@@ -1,5 +1,6 @@
 """A wave port's channels: which modes it has, which are terminated, and what they lose."""
 
+import itertools
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array, wavenumber
 from rbmw.circuit.errors import InputError
 from rbmw.circuit.limits import MAX_PORT_MODES
 from rbmw.circuit.units import format_frequency
-from rbmw.fom.guide_modes import Shape, cutoff_shapes, tem_shapes
+from rbmw.fom.guide_modes import DEGENERATE, Shape, cutoff_shapes, tem_shapes
 from rbmw.fom.mode_losses import ModeLosses
 from rbmw.fom.planar_modes import PlanarMode, planar_modes
 from rbmw.fom.section import Section
@@ -72,7 +73,9 @@ def solve_wave_port(
             )
         channels.append(channel)
     currents = [section.reference_values(current) for _, current in parts]
-    return PortModes(channels, currents, terminated, _warnings(channels[:terminated], planar))
+    return PortModes(
+        channels, currents, terminated, _warnings(channels[:terminated], planar, section)
+    )
 
 
 def _refuse_unhandled(section: Section, port: WavePort, band: tuple[float, float]) -> None:
@@ -147,7 +150,7 @@ def _apart(section: Section, shape: Shape, planar: list[PlanarMode], top: float)
     return np.asarray(shape.field - span @ np.linalg.solve(weighted @ span, weighted @ shape.field))
 
 
-def _warnings(channels: list[Channel], planar: list[PlanarMode]) -> list[str]:
+def _warnings(channels: list[Channel], planar: list[PlanarMode], section: Section) -> list[str]:
     name, top, warnings = f"port {channels[0].port}", channels[0].band[1], []
     for channel in channels:
         if channel.exported and channel.cutoff >= top:
@@ -156,6 +159,18 @@ def _warnings(channels: list[Channel], planar: list[PlanarMode]) -> list[str]:
                 f"{format_frequency(float(f'{channel.cutoff:.4g}'))}, so it carries no power; "
                 "check the units of the mesh and the band"
             )
+    for first, second in itertools.pairwise(c for c in channels if c.kind in ("TE", "TM")):
+        split = second.cutoff / first.cutoff - 1 if first.cutoff else 0
+        if first.exported and first.kind == second.kind and DEGENERATE < split < 10 * DEGENERATE:
+            warnings.append(
+                f"{name}: the cutoffs of {first.name} and {second.name} differ by {split:.1%}. If "
+                "they should be equal, the mesh decides their orientation; refine or curve it"
+            )
+    if (ratio := section.wall_loss(float(wavenumber(top)))) > _PERTURBATIVE_LOSS / 2:
+        warnings.append(
+            f"{name}: its walls have an impedance of {ratio:.2g} η₀, and its modes account for "
+            "that to first order only; feed it through a guide of better metal"
+        )
     error = max(
         (m.shape_error for m, c in zip(planar, channels, strict=False) if c.exported), default=0
     )

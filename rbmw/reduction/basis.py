@@ -55,12 +55,12 @@ class Basis:
             # A correction this small changes the products among the remainders by its square.
             if number == 0 or abs(overlap).max(initial=0) > 1e-8:
                 weighted = self._weigh(rest)
-            rest, weighted, triangle = self._orthonormalised(rest, weighted, floor)
+            rest, weighted, triangle, kept = self._orthonormalised(rest, weighted, floor)
             new = triangle @ new
-            if number > 0 and (np.linalg.svdvals(triangle) > 0.5).all():
+            if number > 0 and (np.linalg.svdvals(triangle[:, kept]) > 0.5).all():
                 break
             # Where columns cancelled each other, their weighted copies have lost as many digits.
-            if _cancelled(triangle):
+            if _cancelled(triangle[:, kept]):
                 weighted = self._weigh(rest)
             # A direction may go only if what is left of it is negligible in every column.
             shares = abs(new) / np.maximum(limits, np.finfo(float).tiny)
@@ -85,21 +85,19 @@ class Basis:
         return known
 
     def system(self) -> AffineSystem:
-        """The Galerkin projection of the whole system, on a basis that is orthonormal in X."""
-        mass, *losses = (self.project(matrix) for matrix in self.pencil.matrices[1:])
-        kinds, offsets = self.pencil.loss_form
-        stiffness = np.eye(self.size) - self.pencil.reference * mass
-        stiffness += sum(offset * loss for offset, loss in zip(offsets, losses, strict=True))
-        return AffineSystem(kinds, offsets, np.array([stiffness, mass, *losses]), self.loads)
+        """The Galerkin projection of the whole system."""
+        matrices = np.array([self.project(matrix) for matrix in self.pencil.matrices])
+        return AffineSystem(*self.pencil.loss_form, matrices, self.loads)
 
     def _norms(self, block: Array, weighted: Array) -> Array:
         return np.asarray(np.sqrt(abs(self.pencil.total(np.einsum("ij,ij->j", block, weighted)))))
 
     def _orthonormalised(
         self, block: Array, weighted: Array, floor: Array
-    ) -> tuple[Array, Array, Array]:
-        """Q, its weighted copy and R of block = QR, in place, without columns below `floor`."""
+    ) -> tuple[Array, Array, Array, list[int]]:
+        """Q, its weighted copy and R of block = QR, in place; and the columns above `floor`."""
         triangle, kept = np.zeros((block.shape[1],) * 2), 0
+        pivots = []
         for j in range(block.shape[1]):
             column, image = block[:, j : j + 1], weighted[:, j : j + 1]
             before = norm = self._norms(column, image)[0]
@@ -114,8 +112,9 @@ class Basis:
             if norm > floor[j]:
                 block[:, kept], weighted[:, kept] = column[:, 0] / norm, image[:, 0] / norm
                 triangle[kept, j] = norm
+                pivots.append(j)
                 kept += 1
-        return block[:, :kept], weighted[:, :kept], triangle[:kept]
+        return block[:, :kept], weighted[:, :kept], triangle[:kept], pivots
 
 
 def _cancelled(triangle: Array) -> bool:

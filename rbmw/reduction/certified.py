@@ -4,27 +4,24 @@ The shift σ lies just above the band. Its inertia, less the number of gradients
 resonances below σ, and block Lanczos runs until it has them all and the bound meets the tolerance.
 """
 
-import itertools
 import logging
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.linalg
 
 from rbmw.circuit.channel import Channel
-from rbmw.circuit.dispersion import Array, wavenumber
+from rbmw.circuit.dispersion import wavenumber
 from rbmw.fom.pencil import Pencil
-from rbmw.fom.spectrum import count_below, factor_clear, in_band, limit_modes
-from rbmw.reduction.lanczos import Census, Lanczos, RitzModel
-from rbmw.reduction.outcome import Outcome
+from rbmw.fom.spectrum import count_below, factor_clear, limit_modes
+from rbmw.reduction.lanczos import Census, Lanczos
+from rbmw.reduction.outcome import Outcome, round_off_reason
+from rbmw.reduction.segments import OVERLAP, in_segments
 from rbmw.reduction.verdict import Verdict, judge
 from rbmw.rom.report import Step
 from rbmw.rom.system import Segment
 
 logger = logging.getLogger(__name__)
 
-# One shift serves a band of this ratio. Wider, the bound at the low end grows loose as σ / k².
-_WIDEST = 4.0
 # Counting from the band's own floor costs two factorizations; finding this many modes costs more.
 _TOO_MANY_BELOW = 30
 _PATIENCE = 16
@@ -38,48 +35,23 @@ def reduce_certified(
     max_size: int,
 ) -> Outcome:
     """A lossless circuit's model, with a further shift for each factor of 4 in frequency."""
-    parts = max(1, int(np.ceil(np.log(band[1] / band[0]) / np.log(_WIDEST) - 1e-9)))
-    edges = np.geomspace(*band, parts + 1).tolist()
-    segments, blocks, coordinates = [], [], []
-    history: list[Step] = []
-    eigenvalues: list[float] = []
-    verdicts, first, missing, top = [], 0, 0, 0.0
-    for low, high in itertools.pairwise(edges):
-        room = max(1, max_size - first)
-        lanczos, ritz, verdict, steps = _certify(pencil, channels, (low, high), tolerance, room)
-        history += [Step(first + size, None, worst) for size, worst in steps]
-        # A mode on a seam goes to the lower segment, whatever round-off makes of it in each.
-        own = in_band(ritz.lower, band) & (ritz.lower > top)
-        top = _seam(ritz.lower, float(wavenumber(high)) ** 2, lanczos.shift)
-        modes = np.flatnonzero(own & (ritz.lower <= top))[::-1]
-        eigenvalues += ritz.lower[modes].tolist()
-        coordinates.append(np.eye(lanczos.size)[:, modes])
-        segments.append(Segment(high, first, ritz.certificate.system, ritz.certificate))
-        blocks.append(lanczos.basis.combine(ritz.rotation))
-        verdicts.append(verdict)
-        first, missing = first + lanczos.size, missing + ritz.missing
-    converged = all(verdict.finished and verdict.worst <= tolerance for verdict in verdicts)
-    return Outcome(
-        segments=tuple(segments),
-        vectors=blocks[0] if parts == 1 else np.vstack([block.T for block in blocks]).T,
-        basis_size=first,
-        converged=converged,
-        reason=_reason(verdicts, converged, missing),
-        wavenumbers=np.sqrt(eigenvalues),
-        mode_coordinates=scipy.linalg.block_diag(*coordinates),
-        history=tuple(history),
+    return in_segments(
+        lambda part, room: certify(pencil, channels, part, tolerance, room), band, max_size
     )
 
 
-def _certify(
+def certify(
     pencil: Pencil,
     channels: Sequence[Channel],
     band: tuple[float, float],
     tolerance: float,
     max_size: int,
-) -> tuple[Lanczos, RitzModel, Verdict, list[tuple[int, float]]]:
+    *,
+    reach: float = OVERLAP,
+) -> Outcome:
+    """One segment, with the shift at least `reach` above it. Lists all the modes that it found."""
     low, high = (wavenumber(band) ** 2).tolist()
-    shift, solver = factor_clear(pencil, high + max(0.01 * (high - low), 2e-3 * high))
+    shift, solver = factor_clear(pencil, high + max(0.01 * (high - low), reach * high))
     below_shift, floor = solver.negative_pivots, max(low - (shift - low) / 2 - 0.02 * low, low / 2)
 
     def count_from_floor() -> Census:
@@ -102,7 +74,7 @@ def _certify(
         lanczos.advance()
         ritz = lanczos.ritz_model(census)
         verdict = judge(ritz, channels, band, tolerance)
-        steps.append((lanczos.size, verdict.worst))
+        steps.append(Step(lanczos.size, None, verdict.worst))
         logger.info("%d vectors, bound %.1e", lanczos.size, verdict.worst)
         if verdict.finished or lanczos.size >= max_size:
             break
@@ -114,19 +86,21 @@ def _certify(
             lanczos.seed(max(1, min(missing, 4)))
         if lanczos.exhausted and idle > _PATIENCE + 1:
             break
-    return lanczos, ritz, verdict, steps
+    converged, found = verdict.finished and verdict.worst <= tolerance, len(ritz.lower)
+    return Outcome(
+        segments=(Segment(band[1], 0, ritz.certificate.system, ritz.certificate),),
+        vectors=lanczos.basis.combine(ritz.rotation),
+        basis_size=lanczos.size,
+        converged=converged,
+        reason=_reason(verdict, converged, ritz.missing),
+        wavenumbers=np.sqrt(ritz.lower[::-1]),
+        mode_coordinates=np.eye(lanczos.size, found)[:, ::-1],
+        history=tuple(steps),
+    )
 
 
-def _seam(eigenvalues: Array, edge: float, shift: float) -> float:
-    """The middle of the widest gap in the spectrum between a segment's edge and its shift."""
-    marks = np.sort(np.append(eigenvalues[eigenvalues > edge], [edge, shift]))
-    widest = np.argmax(np.diff(marks))
-    return float(marks[widest : widest + 2].mean())
-
-
-def _reason(verdicts: list[Verdict], converged: bool, missing: int) -> str:
-    worst, at = max((verdict.worst, verdict.frequency) for verdict in verdicts)
-    if converged and any(verdict.excused for verdict in verdicts):
+def _reason(verdict: Verdict, converged: bool, missing: int) -> str:
+    if converged and verdict.excused:
         return (
             "the error bound meets the tolerance, except right beside resonances so narrow that "
             "round-off exceeds it"
@@ -135,9 +109,6 @@ def _reason(verdicts: list[Verdict], converged: bool, missing: int) -> str:
         return "the error bound meets the tolerance"
     if missing:
         return f"{missing} resonances that inertia counts were not found, so there is no bound"
-    if all(verdict.finished for verdict in verdicts):
-        return (
-            f"round-off keeps the error bound at {worst:.1e} near {at / 1e9:.4g} GHz, and grows "
-            "towards low frequencies and small cells; ask for a tolerance above that"
-        )
-    return f"the basis reached its largest size with the error bound at {worst:.1e}"
+    if verdict.finished:
+        return round_off_reason("bound", verdict.worst, verdict.frequency)
+    return f"the basis reached its largest size with the error bound at {verdict.worst:.1e}"

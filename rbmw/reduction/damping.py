@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from rbmw.circuit.dispersion import Array
 from rbmw.fom.factorization import Factorization, split_parts
 from rbmw.fom.pencil import Pencil
-from rbmw.fom.spectrum import Modes, in_band
+from rbmw.fom.spectrum import Modes
 from rbmw.reduction.basis import Basis
 from rbmw.reduction.direct import residual
 from rbmw.rom.affine import AffineSystem
@@ -22,6 +22,17 @@ def lightly_lossy(pencil: Pencil) -> bool:
     return all(term.strength <= LIGHT_LOSS for term in pencil.losses)
 
 
+def surroundings(pencil: Pencil, band: tuple[float, float]) -> tuple[float, float]:
+    """The band from which losses can move a lossless mode into `band`.
+
+    A loss ratio s in the volume lowers a resonance by less than s². Walls raise it from where the
+    real wall term put it, by about 1/Q.
+    """
+    strength = min(max((term.strength for term in pencil.losses), default=0.0), 0.5)
+    walls = 0.1 * bool(pencil.loss_form[1].any())
+    return band[0] * (1 - max(walls, strength**2)), band[1] * (1 + strength**2)
+
+
 def linearised(system: AffineSystem, k: float) -> tuple[Array, Array]:
     """K′ and M′ such that K′ − κ²M′ matches the system to first order around κ = k."""
     step = 1e-4 * k**2
@@ -33,7 +44,7 @@ def linearised(system: AffineSystem, k: float) -> tuple[Array, Array]:
 def correction(
     pencil: Pencil, solver: Factorization, k: Array, fields: Array, currents: Array
 ) -> Array:
-    """The real and imaginary parts of the preconditioned residual; the arguments are `residual`'s."""
+    """The real and imaginary parts of the preconditioned `residual`."""
     rest, offsets = residual(pencil, k, fields, currents), pencil.loss_form[1]
     if offsets.any() and not solver.is_complex:
         # On a good conductor, the real factors have a real admittance for the complex one. Scaling
@@ -44,9 +55,9 @@ def correction(
 
 
 def damped_modes(
-    basis: Basis, solver: Factorization, modes: Modes, band: tuple[float, float]
+    basis: Basis, solver: Factorization, modes: Modes
 ) -> tuple[Array, Array, tuple[str, ...]]:
-    """The wavenumbers in `band` and their block of fields, and a warning if they did not settle.
+    """Ascending wavenumbers, their block of fields, and a warning if they did not settle.
 
     This is Davidson's method with `solver` as the preconditioner. `basis` starts with the lossless
     `modes`, and keeps what is added to it.
@@ -64,7 +75,7 @@ def damped_modes(
         basis.extend(correction(pencil, solver, k, fields, no_currents), negligible=1e-10)
     else:
         warnings.append("the lossy resonances did not settle, so their Q is uncertain")
-    order = [i for i in np.argsort(k.real) if in_band(k.real[i] ** 2, band)]
+    order = np.argsort(k.real)
     return k[order], fields[:, order], tuple(warnings)
 
 

@@ -12,15 +12,16 @@ import numpy as np
 
 from rbmw.circuit.channel import Channel, drives
 from rbmw.circuit.dispersion import Array, wavenumber
-from rbmw.fom.factorization import split_parts
+from rbmw.fom.factorization import Factorization, split_parts
 from rbmw.fom.pencil import Pencil
 from rbmw.fom.spectrum import Modes
 from rbmw.reduction.basis import Basis
-from rbmw.reduction.certified import reduce_certified
+from rbmw.reduction.certified import certify
 from rbmw.reduction.checkpoints import checkpoints, narrow_resonances
-from rbmw.reduction.damping import correction, damped_modes, lightly_lossy, linearised
+from rbmw.reduction.damping import correction, damped_modes, lightly_lossy, linearised, surroundings
 from rbmw.reduction.direct import factor_near
-from rbmw.reduction.outcome import Outcome
+from rbmw.reduction.outcome import Outcome, round_off_reason
+from rbmw.reduction.segments import OVERLAP, in_segments
 from rbmw.rom.affine import AffineSystem
 from rbmw.rom.report import Step
 from rbmw.rom.system import Segment
@@ -45,66 +46,53 @@ def reduce_lossy(
     tolerance: float,
     max_size: int,
 ) -> Outcome:
-    """A lossy circuit's model."""
-    basis, probe = Basis(pencil), _Probe(channels, band)
+    """A lossy circuit's model, with a further shift for each factor of 4 in frequency."""
+    return in_segments(
+        lambda part, room: _segment(pencil, channels, part, tolerance, room), band, max_size
+    )
+
+
+def _segment(
+    pencil: Pencil,
+    channels: Sequence[Channel],
+    band: tuple[float, float],
+    tolerance: float,
+    max_size: int,
+) -> Outcome:
+    basis, probe = Basis(pencil), _Probe(channels, band, pencil.kernel_noise)
     k, modes, warnings = np.empty(0), np.empty((len(pencil.loads), 0)), tuple[str, ...]()
     if light := lightly_lossy(pencil):
-        twin = reduce_certified(pencil, channels, band, max(tolerance, _TWIN), max_size)
-        solver = pencil.solver("real")
-        lossless = Modes(twin.wavenumbers**2, twin.vectors @ twin.mode_coordinates)
+        pencil.release("complex")
+        low, high = wavenumber(surroundings(pencil, band))
+        reach = OVERLAP + (high / wavenumber(band[1])) ** 2 - 1
+        twin = certify(pencil, channels, band, _TWIN, max_size, reach=reach)
+        solver, near = pencil.solver("real"), twin.wavenumbers >= low
+        lossless = Modes(twin.wavenumbers[near] ** 2, twin.vectors @ twin.mode_coordinates[:, near])
         basis.extend(lossless.vectors)
         basis.extend(twin.vectors, negligible=1e-10)
-        k, modes, warnings = damped_modes(basis, solver, lossless, band)
+        k, modes, warnings = damped_modes(basis, solver, lossless)
+        if np.isinf(twin.history[-1].indicator):
+            warnings += ("the search for resonances did not finish, so some may be missing",)
         del twin, lossless
     else:
         solver = factor_near(pencil, float(np.mean(band)))
         basis.extend(split_parts(solver.solve(pencil.loads)))
 
-    history: list[Step] = []
-    previous, since, converged = 0, 0, False
-    while True:
-        system = basis.system()
-        frequency = probe.frequencies(system, 48)
-        fields, currents = probe.solve(system, frequency)
-        change = probe.distance(system, np.eye(basis.size, previous), frequency, fields, currents)[
-            0
-        ]
-        history.append(Step(basis.size, float(frequency[change.argmax()]), float(change.max())))
-        logger.info("%d vectors, estimate %.1e", basis.size, change.max())
-        converged = max(change.max(), _NOISE / 100) <= tolerance / 2
-        slow = len(history) - since > _SLOW and change.max() > history[-1 - _SLOW].indicator / 10
-        if converged or basis.size >= max_size or change.max() < _NOISE / 100:
-            break
-        if slow and change.max() < 1e3 * _NOISE:
-            break
-        if slow:
-            pencil.release("real")
-            solver, since = factor_near(pencil, float(frequency[change.argmax()])), len(history)
-
-        # Each narrow resonance needs corrections of its own, and a block solve is cheap per column.
-        samples = max(_SAMPLES, -(-_COLUMNS // (2 * fields.shape[2])), len(k) // fields.shape[2])
-        parts = np.array_split(np.arange(len(frequency)), min(samples, len(frequency)))
-        rows = [part[change[part].argmax()] for part in parts]
-        sizes = np.linalg.norm(fields[rows], axis=1, keepdims=True)
-        loads = drives(channels, frequency[rows])[:, :, None] * currents[rows] / sizes
-        at = np.repeat(wavenumber(frequency[rows]), fields.shape[2])
-        full = basis.combine(np.hstack(list(fields[rows] / sizes)))
-        update = correction(pencil, solver, at, full, np.hstack(list(loads)))
-        previous = basis.size
-        # Directions far below the largest can wait: they would only swell the basis.
-        basis.extend(update, negligible=1e-5 * min(history[-1].indicator, 1e-2))
-
+    previous, history = _grow(basis, solver, probe, len(k), tolerance, max_size)
+    system = basis.system()
     directions, error = _compress(system, previous, probe, tolerance)
-    size, count, worst = directions.shape[1], len(k), float(error.field.max())
-    converged = converged and worst <= tolerance
+    size, count, worst = directions.shape[1], len(k), int(error.field.argmax())
+    converged, reason = error.field[worst] <= tolerance, "the error estimate meets the tolerance"
+    if not converged and probe.noise(error.frequency[worst]) > tolerance / 10:
+        reason = round_off_reason("estimate", error.field[worst], error.frequency[worst])
+    elif not converged:
+        reason = f"the error estimate stays at {error.field[worst]:.1e} with {basis.size} vectors"
     return Outcome(
         segments=(Segment(band[1], 0, system.restricted(directions), error),),
         vectors=np.vstack([basis.combine(directions).T, modes.real.T, modes.imag.T]).T,
         basis_size=size,
-        converged=converged,
-        reason="the error estimate meets the tolerance"
-        if converged
-        else f"the error estimate stays at {worst:.1e}; ask for a tolerance above that",
+        converged=bool(converged),
+        reason=reason,
         wavenumbers=k,
         mode_coordinates=np.vstack([np.zeros((size, count)), np.eye(count), 1j * np.eye(count)]),
         history=tuple(history),
@@ -113,25 +101,72 @@ def reduce_lossy(
     )
 
 
+def _grow(
+    basis: Basis,
+    solver: Factorization,
+    probe: "_Probe",
+    modes: int,
+    tolerance: float,
+    max_size: int,
+) -> tuple[int, list[Step]]:
+    """Add corrections until they change nothing. Gives the size before the last, and the steps."""
+    pencil, history, previous, since = basis.pencil, list[Step](), 0, 0
+    while True:
+        system = basis.system()
+        frequency = probe.frequencies(system, 48)
+        fields, currents = probe.solve(system, frequency)
+        earlier = np.eye(basis.size, previous)
+        change, _ = probe.distance(system, earlier, frequency, fields, currents)
+        noise, worst = probe.noise(frequency), float(frequency[change.argmax()])
+        history.append(Step(basis.size, worst, float((change + noise).max())))
+        logger.info("%d vectors, estimate %.1e", basis.size, history[-1].indicator)
+        if (change <= np.maximum(tolerance / 2 - noise, noise)).all() or basis.size >= max_size:
+            return previous, history
+        if len(history) - since > _SLOW and change.max() > history[-1 - _SLOW].indicator / 10:
+            if (change < 100 * noise).all():
+                return previous, history
+            pencil.release("real")
+            solver, since = factor_near(pencil, worst), len(history)
+
+        # Each narrow resonance needs corrections of its own, and a block solve is cheap per column.
+        ports = fields.shape[2]
+        samples = max(_SAMPLES, -(-_COLUMNS // (2 * ports)), modes // ports)
+        parts = np.array_split(np.arange(len(frequency)), min(samples, len(frequency)))
+        rows = [part[change[part].argmax()] for part in parts]
+        sizes = np.linalg.norm(fields[rows], axis=1, keepdims=True)
+        loads = drives(probe.channels, frequency[rows])[:, :, None] * currents[rows] / sizes
+        at = np.repeat(wavenumber(frequency[rows]), ports)
+        full = basis.combine(np.hstack(list(fields[rows] / sizes)))
+        update, previous = correction(pencil, solver, at, full, np.hstack(list(loads))), basis.size
+        # A round that adds nothing reads as converged, so only the truly negligible may be dropped.
+        basis.extend(update, negligible=1e-4 * tolerance)
+
+
 class _Probe:
     """Evaluates and compares reduced systems over the band, for the exported channels."""
 
-    def __init__(self, channels: Sequence[Channel], band: tuple[float, float]) -> None:
-        self._channels, self._band = channels, band
+    def __init__(
+        self, channels: Sequence[Channel], band: tuple[float, float], kernel_noise: float
+    ) -> None:
+        self.channels, self._band, self._kernel_noise = channels, band, kernel_noise
         self._exported = sum(channel.exported for channel in channels)
+
+    def noise(self, frequency: Array) -> Array:
+        """The relative field error that round-off alone may leave."""
+        return np.asarray(_NOISE + self._kernel_noise / wavenumber(frequency) ** 2)
 
     def frequencies(self, system: AffineSystem, points: int) -> Array:
         """Points across the band, and more at each narrow resonance of `system`."""
         centre = np.array([np.mean(self._band)])
         stiffness, mass = linearised(system, float(wavenumber(centre)[0]))
-        coupled = system.loads * drives(self._channels, centre)
+        coupled = system.loads * drives(self.channels, centre)
         narrow = narrow_resonances(stiffness + coupled @ coupled.T, mass)
         return checkpoints(self._band, points, narrow, _OFFSETS)
 
     def solve(self, system: AffineSystem, frequency: Array) -> tuple[Array, Array]:
         """The matched fields and the currents."""
         batches = np.array_split(frequency, 1 + len(frequency) * len(system.loads) ** 2 // 2**21)
-        parts = [system.solve(f, drives(self._channels, f)) for f in batches if len(f)]
+        parts = [system.solve(f, drives(self.channels, f)) for f in batches if len(f)]
         fields, currents = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return fields[:, :, : self._exported], currents[:, :, : self._exported]
 
@@ -152,6 +187,7 @@ def _compress(
     fields, currents = probe.solve(system, frequency)
     size = len(system.loads)
     change, s_change = probe.distance(system, np.eye(size, previous), frequency, fields, currents)
+    change += probe.noise(frequency)
     unit = np.hstack(list(fields / np.linalg.norm(fields, axis=1, keepdims=True)))
     directions, weights, _ = np.linalg.svd(split_parts(unit), full_matrices=False)
     kept = max(1, int((weights > 10 * tolerance).sum()))
@@ -169,4 +205,4 @@ def _compress(
             if last or (spikes <= np.interp(extra, frequency, room)).all():
                 break
         kept = min(kept + 1 + kept // 40, directions.shape[1])
-    return part, ErrorTable(frequency, field + change, s + s_change + _NOISE)
+    return part, ErrorTable(frequency, field + change, s + s_change + probe.noise(frequency))

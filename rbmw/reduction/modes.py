@@ -12,10 +12,10 @@ from rbmw.circuit import AccuracyWarning, Circuit
 from rbmw.circuit.dispersion import Array, frequency_of
 from rbmw.fom.fields import FieldBuilder
 from rbmw.fom.model import FullOrderModel
-from rbmw.fom.spectrum import band_modes
+from rbmw.fom.spectrum import band_modes, in_band
 from rbmw.reduction.api import Band, full_order_model, stored_mesh
 from rbmw.reduction.basis import Basis
-from rbmw.reduction.damping import damped_modes, lightly_lossy
+from rbmw.reduction.damping import damped_modes, lightly_lossy, surroundings
 from rbmw.reduction.direct import factor_near
 from rbmw.reduction.lossy import NOT_COUNTED
 from rbmw.reduction.outcome import quality_factors
@@ -52,7 +52,7 @@ def resonances(circuit: Circuit | FullOrderModel, band: Band | None = None) -> R
     pencil, start, before = fom._pencil, time.perf_counter(), fom._pencil.factorizations
     complete, raised = lightly_lossy(pencil), tuple[str, ...]()
     with limited_threads(fom.comm):
-        modes, solver = band_modes(pencil, within)
+        modes, solver = band_modes(pencil, surroundings(pencil, within))
         k, vectors = np.sqrt(modes.eigenvalues), modes.vectors
         if not complete:
             pencil.release()
@@ -60,7 +60,9 @@ def resonances(circuit: Circuit | FullOrderModel, band: Band | None = None) -> R
         if pencil.losses:
             basis = Basis(pencil)
             basis.extend(modes.vectors)
-            k, vectors, raised = damped_modes(basis, solver, modes, within)
+            k, vectors, raised = damped_modes(basis, solver, modes)
+            inside = in_band(k.real**2, within)
+            k, vectors = k[inside], vectors[:, inside]
     pencil.release()
     converged, reason = not raised, raised[0] if raised else "inertia confirms their number"
     if not complete:

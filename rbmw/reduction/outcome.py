@@ -35,3 +35,11 @@ def quality_factors(wavenumbers: Array) -> Array:
     damping = 2 * wavenumbers.imag
     infinite = np.full(len(wavenumbers), np.inf)
     return np.asarray(np.divide(wavenumbers.real, damping, out=infinite, where=damping > 0))
+
+
+def round_off_reason(kind: str, error: float, frequency: float) -> str:
+    """Why a sweep stopped short, when more vectors would not have helped."""
+    return (
+        f"round-off keeps the error {kind} at {error:.1e} near {frequency / 1e9:.4g} GHz, and "
+        "grows towards low frequencies and small cells; ask for a tolerance above that"
+    )
