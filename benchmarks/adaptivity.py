@@ -173,6 +173,22 @@ def run(name, target):
     return {"true": true, "seconds": seconds, "peak_gib": memory, **model.report.mesh_error}
 
 
+def graded_series():
+    """The iris filter at degree 2, on isotropic cells that grow away from the irises' edges."""
+    device, geometry = DEVICES["iris_filter"], Path(__file__).parents[1] / "demos/iris_filter.geo"
+    frequencies = np.linspace(*device.band, 301)
+    exact = device.mode_matching(frequencies)
+    print("\n| Cells at the edges, mm | Unknowns | True |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as folder:
+        circuit = device.circuit(folder)
+        for size in ("automatic", 1, 0.5, 0.25, 0.12):
+            if size != "automatic":
+                circuit.mesh.write_text(f'fine = {size};\nInclude "{geometry.resolve()}";\n')
+            model = rbmw.reduce(circuit, device.band, tolerance=1e-4)
+            true = np.abs(model.s(frequencies) - exact).max()
+            print(f"| {size} | {model.report.unknowns:,} | {true:.2g} |", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("devices", nargs="*", metavar="DEVICE", help=", ".join(DEVICES))
@@ -204,6 +220,8 @@ def main():
             results.append(row)
     if arguments.output:
         arguments.output.write_text(json.dumps(results, indent=1))
+    if not arguments.devices:
+        graded_series()
 
 
 if __name__ == "__main__":

@@ -130,7 +130,7 @@ def test_a_narrow_gap_is_resolved(tmp_path):
 @pytest.mark.parametrize(
     "detail",
     [
-        "Box(2) = {0, 0, 9, 7, 10, 0.01}; BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}",
+        "Box(2) = {0, 0, 9, 7, 10, .01}; BooleanDifference{Volume{1}; Delete;}{Volume{2}; Delete;}",
         "Fillet{1}{1}{0.3}",
     ],
 )

@@ -12,6 +12,7 @@ import basix
 import numpy as np
 
 from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array
+from rbmw.fom.space import isotropic
 from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
 from rbmw.meshing.shapes import FACE_POINTS, FACE_WEIGHTS, determinants, shape_gradients
 from rbmw.meshing.topology import face_vertices, opposite_slots
@@ -92,26 +93,26 @@ class JumpIndicator:
             face_vertices(mesh.cells, s) for s in (self._slots, self._other % (4 * count))
         )
         order = (here[:, :, None] == there[:, None, :]).argmax(axis=2)
-        self._order = np.hstack([order, order + 3])
+        self._across = 6 * self._other[:, None] + np.hstack([order, order + 3])
         self._inverse_height = steepness.mean(axis=1)
         self._area = area[self._slots] * _SCALE[degree]
 
     def __call__(self, coefficients: Array, k: float) -> LocalErrors:
         """`coefficients` are (c, basis function) on the reference cell."""
         count, ohmic = len(coefficients), VACUUM_IMPEDANCE / k
-        field = k * _mapped(coefficients, self._value, self._covariant)
+        field = _mapped(k * coefficients, self._value, self._covariant)
         curl = _mapped(coefficients, self._curl, self._contravariant)
-        flux = (field @ self._permittivity) * (1 - 1j * self._tangent)[:, None, None]
-        flux -= 1j * ohmic * self._conductivity[:, None, None] * field
-        magnetic = curl @ self._reluctivity
+        lossy = self._permittivity * (1 - 1j * self._tangent)[:, None, None]
+        lossy -= 1j * ohmic * self._conductivity[:, None, None] * np.eye(3)
+        flux, magnetic = _times(lossy, field[:, :24]), _times(self._reluctivity, curl[:, :24])
         epsilon = np.hypot(np.einsum("cii->c", self._permittivity) / 3, ohmic * self._conductivity)
         nu = np.einsum("cii->c", self._reluctivity) / 3
 
         slots, other, inner = self._slots, self._other, self._other >= 0
         normal, cells = self._normal[slots], np.zeros(count)
         for values, stiffness in ((flux, epsilon), (magnetic, nu)):
-            on_faces = values[:, :24].reshape(-1, 6, 3)
-            jump = on_faces[slots] - inner[:, None, None] * on_faces[other[:, None], self._order]
+            on_faces = values.reshape(-1, 6, 3)
+            jump = on_faces[slots] - inner[:, None, None] * values.reshape(-1, 3)[self._across]
             across = np.abs(np.einsum("fqj,fqj->fq", jump, normal)) ** 2
             square = across if values is flux else _squares(jump) - across
             sides = stiffness.repeat(4) * self._inverse_height
@@ -124,7 +125,7 @@ class JumpIndicator:
 
         bending = np.zeros((count, 6))
         for values, stiffness in ((field, epsilon), (curl, nu)):
-            second = values[:, 24 + EDGES].sum(axis=2) - 2 * values[:, 28:]
+            second = values[:, 24 + EDGES[:, 0]] + values[:, 24 + EDGES[:, 1]] - 2 * values[:, 28:]
             bending += stiffness[:, None] * _squares(second)
 
         # Moving a face outwards changes the form by Maxwell's stress on it. A reflection sees the
@@ -132,7 +133,10 @@ class JumpIndicator:
         slots, normal = self._displaced, self._normal[self._displaced]
         stress = np.zeros((2, *self._gaps.shape), complex)
         for values, dual in ((field, flux), (curl, magnetic)):
-            a, b = (x[:, :24].reshape(-1, 6, 3)[slots] for x in (values, dual))
+            a, b = (
+                x[slots[:, None] // 4, slots[:, None] % 4 * 6 + np.arange(6)]
+                for x in (values, dual)
+            )
             reflected = 2 * np.einsum("fqj,fqj->fq", a, normal)[..., None] * normal - a
             stress += [np.sum(reflected * b, axis=2), np.sum(reflected.conj() * b, axis=2)]
         effects = np.sum(stress * self._gaps, axis=2)
@@ -143,14 +147,19 @@ class JumpIndicator:
 
 def _mapped(coefficients: Array, table: Floats, transform: Floats) -> Array:
     """(c, point, 3) values of a tabulated field, through a Piola map."""
-    parts = []
-    for part in (coefficients.real, coefficients.imag):
+    values = np.empty((len(coefficients), len(_POINTS), 3), complex)
+    for part, target in ((coefficients.real, values.real), (coefficients.imag, values.imag)):
         reference = (np.ascontiguousarray(part) @ table).reshape(len(part), -1, 3)
         if transform.shape[1] == 1:
-            parts.append(reference @ transform[:, 0])
+            target[:] = reference @ transform[:, 0]
         else:
-            parts.append(np.einsum("cqi,cqij->cqj", reference, transform))
-    return np.asarray(parts[0] + 1j * parts[1])
+            target[:] = np.einsum("cqi,cqij->cqj", reference, transform)
+    return values
+
+
+def _times(tensors: Array, values: Array) -> Array:
+    scalars = isotropic(tensors)
+    return np.asarray(values * scalars[:, None, None] if scalars.ndim == 1 else values @ tensors)
 
 
 def _squares(vectors: Array) -> Floats:

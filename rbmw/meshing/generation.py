@@ -141,7 +141,7 @@ def _check_filled(geometry: Geometry) -> None:
 def _mesh_automatically(
     geometry: Geometry, circuit: Circuit, band: tuple[float, float], extent: Floats, volume: float
 ) -> str:
-    """Mesh for vacuum, read off what materials and details need, and mesh again if they need more."""
+    """Mesh for vacuum, read off what materials and details need, and mesh again if need be."""
     gmsh = geometry.gmsh
     wavelength = SPEED_OF_LIGHT / band[1]
     size = min(wavelength / CELLS_PER_WAVELENGTH[circuit.degree], float(extent.max()) / 4)
