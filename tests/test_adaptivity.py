@@ -86,6 +86,18 @@ def test_a_limit_ends_the_passes_with_a_result(tmp_path):
     assert 0.5 < model.report.mesh_error["s"] / true_error(model, STEP) < 3
 
 
+def test_a_field_that_is_exact_at_once_ends_the_passes(tmp_path):
+    (tmp_path / "plates.geo").write_text(
+        'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 2, 1, 4};\n'
+    )
+    sides = dict.fromkeys(("xmin", "xmax"), rbmw.Boundary("pmc"))
+    circuit = rbmw.Circuit(tmp_path / "plates.geo", unit="mm", ports=PORTS, boundaries=sides)
+    model = rbmw.adapt(circuit, (1e8, 1e8), target=1e-3)
+    assert model.report.mesh_error["converged"]
+    assert len(model.report.mesh_error["passes"]) <= 3
+    assert model.s(1e8)[0, 1, 0] == pytest.approx(np.exp(-2j * np.pi * 4e5 / 299_792_458), abs=1e-8)
+
+
 def test_resonances_are_matched_when_one_crosses_the_bands_end():
     now, then = _same_modes(np.array([2.01, 3.01, 4.01]), np.array([1.0, 2.0, 3.0]))
     assert (now.tolist(), then.tolist()) == ([0, 1], [1, 2])

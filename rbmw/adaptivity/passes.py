@@ -105,7 +105,10 @@ def adapt_mesh(
         )
         logger.info("pass %d: the mesh's error in S is about %.2g", len(records), now.s)
         started = time.perf_counter()
-        if converged := now.measured and now.s < target:
+        # An error at the level of round-off does not fall, so it cannot be extrapolated.
+        refined = len(records) > 1 and records[-2]["degree"] == fom.degree
+        negligible = refined and max(now.s, now.change or 0) < target / 10
+        if converged := negligible or (now.measured and now.s < target):
             reason = f"the estimated error is below {target:g}"
             break
         if len(records) == max_passes:
