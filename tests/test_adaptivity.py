@@ -92,7 +92,7 @@ def test_a_field_that_is_exact_at_once_ends_the_passes(tmp_path):
     )
     sides = dict.fromkeys(("xmin", "xmax"), rbmw.Boundary("pmc"))
     circuit = rbmw.Circuit(tmp_path / "plates.geo", unit="mm", ports=PORTS, boundaries=sides)
-    model = rbmw.adapt(circuit, (1e8, 1e8), target=1e-3)
+    model = rbmw.adapt(circuit, (1e8, 1e8), target=1e-3, tolerance=1e-4)
     assert model.report.mesh_error["converged"]
     assert len(model.report.mesh_error["passes"]) <= 3
     assert model.s(1e8)[0, 1, 0] == pytest.approx(np.exp(-2j * np.pi * 4e5 / 299_792_458), abs=1e-8)
