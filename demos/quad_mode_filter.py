@@ -86,7 +86,7 @@ DEVICE = Device(
     cell=2.2,
     cells_per_turn=10,
     dielectric_cell=1.35,
-    cuts=("z=0.013", "y=0"),
+    cuts=("z=0.0105",),
 )
 
 if __name__ == "__main__":

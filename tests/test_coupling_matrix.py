@@ -8,7 +8,7 @@ import pytest
 import shapes
 
 import rbmw
-from rbmw.output.coupling_plot import write_coupling_matrix
+from rbmw.output import write_coupling_matrix
 from rbmw.rom.coupling import coupling_matrix
 from rbmw.rom.coupling_forms import folded, response, transversal
 

@@ -27,8 +27,7 @@ def main(device):
 
 def sweep(device, directory, *, coarsen=1.0, fom=None):
     """Write what `rbmw sweep` writes, and the field at the centre of each passband."""
-    from rbmw.output import check_writable, write_field, write_sweep
-    from rbmw.output.coupling_plot import write_coupling_matrix
+    from rbmw.output import check_writable, write_coupling_matrix, write_field, write_sweep
 
     check_writable(directory)
     model = rbmw.reduce(fom or device.full_order_model(coarsen=coarsen))
@@ -38,8 +37,12 @@ def sweep(device, directory, *, coarsen=1.0, fom=None):
             write_field(model, folder, at=(band.low + band.high) / 2, cuts=device.cuts)
         if len(device.passbands) == 1:
             centre, bandwidth = np.sqrt(band.low * band.high), band.high - band.low
-            matrix = model.coupling_matrix(centre, bandwidth, order=band.order)
-            write_coupling_matrix(matrix, folder)
+            try:
+                matrix = model.coupling_matrix(centre, bandwidth, order=band.order)
+            except rbmw.InputError as error:  # A filter far out of tune still gets its sweep.
+                say(f"No coupling matrix: {error}")
+            else:
+                write_coupling_matrix(matrix, folder)
 
     frequencies = np.linspace(*device.band, 1601)
     write_sweep(model, directory, name=device.name, frequencies=frequencies, extra=pictures)
