@@ -53,6 +53,11 @@ mixed = [rbmw.LumpedPort("in", direction="radial"), ports[1]]
 probes = rbmw.Circuit(folder / "probes.msh", unit="mm", ports=mixed)
 record("probes", probes, (7e9, 8.5e9), ["certified", "state-error"])
 
+iris = rbmw.Circuit(folder / "iris.msh", unit="mm", ports=ports, degree=3)
+adapted = rbmw.adapt(iris, (8e9, 9e9), target=0.05)
+assert len(adapted.report.mesh_error["passes"]) == 2
+results["s iris adapted"] = adapted.s(8.5e9)
+
 for path in sys.argv[2:]:
     results[f"loaded {Path(path).stem}"] = moments(rbmw.load(path).field(7.5e9, 2))
 try:

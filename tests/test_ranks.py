@@ -16,6 +16,7 @@ def results(tmp_path_factory):
     folder = tmp_path_factory.mktemp("ranks")
     # The guide is wider than long, so that the partition cuts its ports.
     shapes.line(folder / "guide.msh", shapes.rectangle(22.86, 10.16), [22], 7)
+    shapes.irises(folder / "iris.msh", [12], [], 14, feed=16)
     shapes.probe_cavity(folder / "probes.msh", shorted=False)
     launcher = shutil.which(
         "mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.defpath}"
@@ -32,7 +33,7 @@ def results(tmp_path_factory):
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_results_do_not_depend_on_the_ranks(results, ranks):
     names = [name for name in results[1] if name.startswith(("s ", "field "))]
-    assert len(names) == 22
+    assert len(names) == 23
     for name in names:
         tolerance = {"abs": 1e-8} if name.startswith("s ") else {"rel": 1e-5, "abs": 0}
         assert results[ranks][name] == pytest.approx(results[1][name], **tolerance), name

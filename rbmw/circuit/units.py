@@ -10,8 +10,6 @@ from decimal import Decimal
 from rbmw.circuit.errors import InputError, quoted, suggestion
 from rbmw.circuit.limits import FREQUENCY_RANGE
 
-SPEED_OF_LIGHT = 299_792_458.0
-
 FREQUENCY_UNITS = {"Hz": "1", "kHz": "1e3", "MHz": "1e6", "GHz": "1e9", "THz": "1e12"}
 LENGTH_UNITS = {
     "m": "1",

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbmw.circuit import AccuracyWarning, Circuit, InputError, WavePort
+from rbmw.circuit.dispersion import LIGHT_SPEED
 from rbmw.circuit.errors import quoted
 from rbmw.circuit.limits import MIN_CELLS_PER_WAVELENGTH, MIN_WAVELENGTHS
-from rbmw.circuit.units import SPEED_OF_LIGHT, format_frequency, format_length
+from rbmw.circuit.units import format_frequency, format_length
 from rbmw.meshing.labelled import Floats, Group, LabelledMesh
 from rbmw.meshing.shapes import edge_lengths, is_curved, jacobian_ratios, volumes
 
@@ -42,7 +43,7 @@ def mesh_facts(mesh: LabelledMesh, band: tuple[float, float]) -> MeshFacts:
         edge_lengths(mesh.points, mesh.cells),
         np.abs(volumes(mesh.points, mesh.cells)),
     )
-    electrical = lengths.mean(axis=1) * mesh.cell_index * band[1] / SPEED_OF_LIGHT
+    electrical = lengths.mean(axis=1) * mesh.cell_index * band[1] / LIGHT_SPEED
     quality = np.sqrt(72) * volume / np.mean(lengths**2, axis=1) ** 1.5
     return MeshFacts(
         cells=len(mesh.cells),
@@ -62,13 +63,13 @@ def describe_size(extent: Floats, frequency: float) -> str:
     return (
         f"the device measures {' × '.join(format_length(side) for side in extent)}, and the "
         f"free-space wavelength at {format_frequency(frequency)} is "
-        f"{format_length(SPEED_OF_LIGHT / frequency)}"
+        f"{format_length(LIGHT_SPEED / frequency)}"
     )
 
 
 def check_extent(extent: Floats, frequency: float) -> None:
     """Refuse a device that is absurdly small for the frequency."""
-    if np.linalg.norm(extent) * frequency / SPEED_OF_LIGHT < MIN_WAVELENGTHS:
+    if np.linalg.norm(extent) * frequency / LIGHT_SPEED < MIN_WAVELENGTHS:
         raise InputError(
             f"the device is absurdly small for the band: {describe_size(extent, frequency)}; "
             + UNIT_HINT
@@ -87,7 +88,7 @@ def check_scale(
         edge_lengths(mesh.points, cells).mean(axis=1),
         np.abs(volumes(mesh.points, cells)),
     )
-    wavelengths = size * mesh.cell_index[sample] * band[1] / SPEED_OF_LIGHT
+    wavelengths = size * mesh.cell_index[sample] * band[1] / LIGHT_SPEED
     typical = np.average(wavelengths, weights=volume)
     if typical * MIN_CELLS_PER_WAVELENGTH > 1:
         raise InputError(

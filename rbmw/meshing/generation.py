@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from rbmw.circuit import Circuit, InputError
+from rbmw.circuit.dispersion import LIGHT_SPEED
 from rbmw.circuit.limits import MAX_CELLS, MAX_MODES
-from rbmw.circuit.units import SPEED_OF_LIGHT, format_length
+from rbmw.circuit.units import format_length
 from rbmw.meshing.facts import UNIT_HINT, check_extent, describe_size
 from rbmw.meshing.geometry import Geometry, is_gmsh_error
 from rbmw.meshing.labelled import EDGES, Floats, LabelledMesh
@@ -143,7 +144,7 @@ def _mesh_automatically(
 ) -> str:
     """Mesh for vacuum, read off what materials and details need, and mesh again if need be."""
     gmsh = geometry.gmsh
-    wavelength = SPEED_OF_LIGHT / band[1]
+    wavelength = LIGHT_SPEED / band[1]
     size = min(wavelength / CELLS_PER_WAVELENGTH[circuit.degree], float(extent.max()) / 4)
 
     def check_size(cells: float, optical_volume: float) -> None:

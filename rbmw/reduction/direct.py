@@ -75,6 +75,8 @@ class DirectSystem:
     `after_solve` gets each frequency, its matched fields, and the factorizations and seconds spent.
     """
 
+    footprint = 1
+
     def __init__(
         self, pencil: Pencil, after_solve: Callable[[float, Array, int, float], None]
     ) -> None:

@@ -24,7 +24,7 @@ from rbmw.reduction.outcome import Outcome, round_off_reason
 from rbmw.reduction.segments import OVERLAP, in_segments
 from rbmw.rom.affine import AffineSystem
 from rbmw.rom.report import Step
-from rbmw.rom.system import Segment
+from rbmw.rom.system import Segment, batches
 from rbmw.rom.tables import ErrorTable
 
 logger = logging.getLogger(__name__)
@@ -165,8 +165,8 @@ class _Probe:
 
     def solve(self, system: AffineSystem, frequency: Array) -> tuple[Array, Array]:
         """The matched fields and the currents."""
-        batches = np.array_split(frequency, 1 + len(frequency) * len(system.loads) ** 2 // 2**21)
-        parts = [system.solve(f, drives(self.channels, f)) for f in batches if len(f)]
+        runs = [frequency[rows] for rows in batches(len(frequency), system.footprint)]
+        parts = [system.solve(run, drives(self.channels, run)) for run in runs]
         fields, currents = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
         return fields[:, :, : self._exported], currents[:, :, : self._exported]
 

@@ -9,6 +9,7 @@ from rbmw.circuit.channel import Channel, drives
 from rbmw.circuit.dispersion import Array, frequency_of, wavenumber
 from rbmw.reduction.checkpoints import checkpoints
 from rbmw.reduction.lanczos import RitzModel
+from rbmw.rom.system import batches
 
 # Within this relative distance of a resonance, round-off alone may exceed the tolerance.
 _WINDOW = 1e-3
@@ -64,8 +65,8 @@ def judge(
 def _evaluate(ritz: RitzModel, channels: Sequence[Channel], frequency: Array) -> Array:
     """Rows of the frequency, the proven part and the floor, for the worst exported channel."""
     exported = [channel.exported for channel in channels]
-    batches = np.array_split(frequency, 1 + len(frequency) // 256)
-    parts = [ritz.certificate.parts(batch, drives(channels, batch)) for batch in batches]
+    runs = [frequency[rows] for rows in batches(len(frequency), ritz.certificate.system.footprint)]
+    parts = [ritz.certificate.parts(run, drives(channels, run)) for run in runs]
     proven = np.vstack([part.field for part in parts])[:, exported].max(axis=1)
     floor = np.vstack([part.field_floor for part in parts])[:, exported].max(axis=1)
     return np.array([frequency, proven, floor])

@@ -21,6 +21,11 @@ class AffineSystem:
     matrices: Array
     loads: Array
 
+    @property
+    def footprint(self) -> int:
+        """Numbers per frequency."""
+        return len(self.loads) ** 2 + self.loads.size
+
     def restricted(self, directions: Array) -> "AffineSystem":
         """The projection on the real columns of `directions`."""
         matrices = directions.T @ self.matrices @ directions

@@ -3,7 +3,7 @@
 import operator
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,9 @@ from rbmw.circuit.limits import MAX_POINTS
 from rbmw.circuit.units import parse_frequency
 from rbmw.rom.report import Report
 from rbmw.rom.scattering import References
-from rbmw.rom.system import Segment, SweepError
+from rbmw.rom.system import Segment, SweepError, batches
 from rbmw.rom.vectors import StoredMesh, Vectors
 
-# Frequencies per batch: enough to hide NumPy's overhead, few enough to stay in cache.
-_BATCH = 2048
-_BOUND_BATCH = 256
 _DELAY_STEP = 1e-7
 _DEFAULT_POINTS = 1001
 
@@ -99,7 +96,7 @@ class ReducedModel:
         """How far `field` and `s` can be from full solves on the same mesh."""
         frequency = self._checked(frequencies)
         field, s = np.empty(len(frequency)), np.full(len(frequency), np.nan)
-        for rows, segment, drive in self._batches(frequency, _BOUND_BATCH):
+        for rows, segment, drive in self._batches(frequency):
             by_channel, of_s = segment.error.errors(frequency[rows], drive)
             field[rows] = by_channel[:, : len(self._exported)].max(axis=1)
             if of_s is not None:
@@ -155,9 +152,6 @@ class ReducedModel:
 
         save(self, path)
 
-    def _with_report(self, **changes: Any) -> "ReducedModel":
-        return replace(self, report=replace(self.report, **changes))
-
     @cached_property
     def _exported(self) -> tuple[Channel, ...]:
         return tuple(channel for channel in self.channels if channel.exported)
@@ -198,19 +192,19 @@ class ReducedModel:
             )
         return given.astype(float)
 
-    def _batches(self, frequency: Array, size: int) -> Iterator[tuple[Array, Segment, Array]]:
+    def _batches(self, frequency: Array) -> Iterator[tuple[Array, Segment, Array]]:
         owner = np.searchsorted([segment.stop for segment in self._segments[:-1]], frequency)
         for number, segment in enumerate(self._segments):
             owned = np.flatnonzero(owner == number)
-            for start in range(0, len(owned), size):
-                rows = owned[start : start + size]
+            for batch in batches(len(owned), segment.system.footprint):
+                rows = owned[batch]
                 yield rows, segment, drives(self.channels, frequency[rows])
 
     def _own_scattering(self, frequency: Array) -> Array:
         """S at the faces of the mesh, in the modes' own impedances."""
         p = len(self._exported)
         s = np.empty((len(frequency), p, p), dtype=complex)
-        for rows, segment, drive in self._batches(frequency, _BATCH):
+        for rows, segment, drive in self._batches(frequency):
             s[rows] = np.eye(p) - segment.system.currents(frequency[rows], drive)[:, :p, :p]
         return s
 
@@ -220,7 +214,7 @@ class ReducedModel:
     def _matched_fields(self, frequency: float) -> Array:
         """U D J for the exported channels, whole, with shape (unknown, port)."""
         at = self._checked(frequency)
-        ((_, segment, drive),) = self._batches(at, 1)
+        ((_, segment, drive),) = self._batches(at)
         vectors = self._vectors.starting_at(segment.first)
         return segment.system.fields(at, drive, vectors)[:, : len(self._exported)]
 

@@ -24,6 +24,11 @@ class PoleSystem:
     couplings: Array
     base: Array
 
+    @property
+    def footprint(self) -> int:
+        """Numbers per frequency."""
+        return self.couplings.size + self.base.size
+
     def denominators(self, frequency: Array) -> tuple[Array, Array]:
         """δ with shape (f,), and 1 − δθ with shape (f, n), moved off zero by less than an ulp."""
         delta = wavenumber(frequency) ** 2 - self.shift

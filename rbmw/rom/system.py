@@ -13,6 +13,10 @@ class System(Protocol):
     `frequency` has shape (f,), and `drive`, the diagonal of D, has shape (f, channel).
     """
 
+    @property
+    def footprint(self) -> int:
+        """About how many numbers one frequency takes while it is worked on."""
+
     def currents(self, frequency: Array, drive: Array) -> Array:
         """J = 2 (1 + z)⁻¹ = 1 − S, with shape (f, channel, channel)."""
 
@@ -27,6 +31,12 @@ class ErrorModel(Protocol):
 
     def errors(self, frequency: Array, drive: Array) -> tuple[Array, Array | None]:
         """The relative field error (f, channel), and the 2-norm of the error of S (f,)."""
+
+
+def batches(count: int, footprint: int) -> list[slice]:
+    """Runs of frequencies, long enough to hide NumPy's overhead and short enough for the cache."""
+    size = max(1, 2**18 // (1 + footprint))
+    return [slice(start, start + size) for start in range(0, count, size)]
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,8 @@ class ErrorTable:
 class SampledSystem:
     """What is saved of a `direct` sweep: the currents J at its own sorted frequencies."""
 
+    footprint: ClassVar[int] = 1
+
     frequency: Array
     values: Array
 
