@@ -61,6 +61,10 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "output":
+        return importlib.import_module("rbmw.output")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("rbmw")
     if name not in _HOMES:
         raise AttributeError(f"module 'rbmw' has no attribute {name!r}")
     return getattr(importlib.import_module(f"rbmw.{_HOMES[name]}"), name)

@@ -107,3 +107,13 @@ def test_mode_matching_gives_the_iris_filters_known_edges():
     s = BENCHMARK["DEVICES"]["iris_filter"].mode_matching([9.6994e9, 10.2578e9])
     # The edges are known to 0.1 MHz, which is 0.02 dB on these slopes.
     assert 20 * np.log10(np.abs(s[:, 1, 0])) == pytest.approx([-3, -3], abs=0.03)
+
+
+def test_a_negligible_error_ends_the_passes_and_all_are_counted(tmp_path):
+    (tmp_path / "guide.geo").write_text(
+        'SetFactory("OpenCASCADE"); Box(1) = {0, 0, 0, 22.86, 10.16, 20};\n'
+    )
+    circuit = rbmw.Circuit(tmp_path / "guide.geo", unit="mm", ports=PORTS)
+    report = rbmw.adapt(circuit, (9e9, 10e9), target=0.1, max_passes=2).report
+    assert report.mesh_error["converged"]
+    assert report.factorizations == 2

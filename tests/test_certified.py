@@ -219,3 +219,11 @@ def test_low_frequencies_are_swept_until_round_off_and_then_refused(tmp_path):
     for method in ("certified", "direct"):
         with pytest.raises(rbmw.InputError, match="round-off swamps"):
             rbmw.reduce(fom, method=method)
+
+
+def test_verify_takes_the_circuit_and_refuses_another(two_pole_circuit, two_pole_model):
+    (row,) = assert_bounded(two_pole_model, two_pole_circuit, ["9 GHz"])
+    assert row.frequency == 9e9
+    other = rbmw.FullOrderModel(two_pole_circuit, BAND, degree=3)
+    with pytest.raises(rbmw.InputError, match="not reduced from"):
+        rbmw.verify(two_pole_model, other, [9e9])

@@ -147,7 +147,7 @@ def on_plates(path, ports):
     return rbmw.reduce(circuit, (1e9, 4e9))
 
 
-def test_fifty_ohm_line_between_lumped_ports(plates):
+def test_fifty_ohm_line_between_lumped_ports(plates, tmp_path):
     ports = [
         rbmw.LumpedPort("in", impedance=100, direction=[0, 1, 0]),
         rbmw.LumpedPort(["out0", "out1"], impedance=50, direction=[0, 1, 0]),
@@ -156,7 +156,9 @@ def test_fifty_ohm_line_between_lumped_ports(plates):
     assert model.s(f) == pytest.approx(
         cascade([100, 50, 50], [gamma_of(f, 0)] * 3, [0, 20, 0]), abs=1e-4
     )
-    assert model.network(f).z0 == pytest.approx(np.tile([100, 50], (7, 1)))
+    assert (model.network(f).z0 == [100, 50]).all()
+    rbmw.output.write_touchstone(model.network(f), tmp_path / "line.s2p")
+    assert "[Reference] 100 50" in (tmp_path / "line.s2p").read_text()
 
 
 def test_an_inner_lumped_port_is_a_shunt(plates):

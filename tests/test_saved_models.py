@@ -146,6 +146,8 @@ def test_a_model_can_go_to_a_process_pool(small):
 
 def test_direct_keeps_its_own_frequencies(two_pole_fom, tmp_path):
     model = rbmw.reduce(two_pole_fom, method="direct")
+    with pytest.raises(rbmw.InputError, match="before saving"):
+        model.save(tmp_path / "direct.npz")
     s = model.s([10e9, 9e9])
     model.save(tmp_path / "direct.npz")
     loaded = rbmw.load(tmp_path / "direct.npz")
@@ -179,6 +181,9 @@ def test_format_1_still_opens(name):
         (lambda model: model.network(points=3, impedance=-50), "positive"),
         (lambda model: model.field(9e9, port=0), "ports 1 to 2"),
         (lambda model: model.field(9e9, excitation=[1]), "one amplitude per port"),
+        (lambda model: model.s(9), "bare number is in Hz"),
+        (lambda model: model.field(9e9, 2, excitation=[1, 0]), "not both"),
+        (lambda model: model.basis_vector(999), "no basis vector"),
         (lambda model: model.mode(7), "no mode"),
     ],
 )

@@ -98,6 +98,7 @@ def adapt_mesh(
             {
                 "unknowns": fom.unknowns,
                 "degree": fom.degree,
+                "factorizations": now.model.report.factorizations,
                 "seconds": time.perf_counter() - started,
                 "change": now.change,
                 "s": now.s,
@@ -106,7 +107,8 @@ def adapt_mesh(
         logger.info("pass %d: the mesh's error in S is about %.2g", len(records), now.s)
         started = time.perf_counter()
         # An error at the level of round-off does not fall, so it cannot be extrapolated.
-        refined = len(records) > 1 and records[-2]["degree"] == fom.degree
+        # A rise in degree alone confirms that only where no curved face is approximated.
+        refined = len(records) > 1 and (records[-2]["degree"] == fom.degree or gaps is None)
         negligible = refined and max(now.s, now.change or 0) < target / 10
         if converged := negligible or (now.measured and now.s < target):
             reason = f"the estimated error is below {target:g}"
@@ -145,6 +147,9 @@ def adapt_mesh(
         "passes": records,
     }
     # In place, since the direct method goes on writing to its report.
+    earlier = records[:-1] if method == "certified" else records
+    count = model.report.factorizations + sum(record["factorizations"] for record in earlier)
+    object.__setattr__(model.report, "factorizations", count)
     object.__setattr__(model.report, "mesh_error", mesh_error)
     object.__setattr__(model.report, "warnings", (*model.report.warnings, *remarks))
     return model, fom

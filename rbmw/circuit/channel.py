@@ -8,6 +8,7 @@ from numpy.polynomial.chebyshev import chebval
 from numpy.typing import ArrayLike
 
 from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array, frequency_of, wavenumber
+from rbmw.circuit.units import parse_frequencies
 
 # At cutoff a series or shunt element vanishes; this stands in for it, far below round-off in S.
 _AT_CUTOFF = 1e-20
@@ -50,13 +51,19 @@ class Channel:
 
     def impedance(self, frequency: ArrayLike) -> Array:
         """In ohms: the wave impedance of a TE or TM mode, else the line's or the port's own."""
+        frequency = parse_frequencies(frequency)
+        losses = (self.loss_tangent, self.conductivity, *self.axial_wall)
+        if self.kind in ("TEM", "lumped") and not any(losses):
+            # One real number to the last digit, so that a Touchstone file can state it as such.
+            ratio = self.line_factor[0] * (self.permeability[0] / self.permittivity[0]) ** 0.5
+            return np.full(frequency.shape, float(f"{VACUUM_IMPEDANCE * ratio:.14g}") + 0j)
         series, shunt = self._roots(frequency)
-        factor = self._series(self.line_factor, frequency)
-        return np.asarray(VACUUM_IMPEDANCE * factor * series / shunt)
+        ohms = VACUUM_IMPEDANCE * self._series(self.line_factor, frequency) * series / shunt
+        return np.where(abs(ohms.imag) < 1e-13 * ohms.real, ohms.real, ohms)
 
     def propagation(self, frequency: ArrayLike) -> Array:
         """γ = α + iβ in 1/m; a wave travels as exp(−γz)."""
-        series, shunt = self._roots(frequency)
+        series, shunt = self._roots(parse_frequencies(frequency))
         return np.asarray(series * shunt * (self.kind != "lumped"))
 
     def drive(self, frequency: ArrayLike) -> Array:

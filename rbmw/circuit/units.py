@@ -7,6 +7,9 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
 from rbmw.circuit.errors import InputError, quoted, suggestion
 from rbmw.circuit.limits import FREQUENCY_RANGE
 
@@ -92,6 +95,15 @@ def parse_frequency(value: object, what: str = "the frequency") -> float:
             'a bare number is in Hz, so write the unit, as in "10 GHz"'
         )
     return frequency
+
+
+def parse_frequencies(values: ArrayLike) -> NDArray[np.float64]:
+    """Frequencies in Hz, in the shape given. Text is parsed; numbers are taken as they are."""
+    given = np.asarray(values)
+    if given.dtype.kind in "iuf":
+        return given.astype(float, copy=False)
+    listed = np.asarray(values, dtype=object).ravel().tolist()
+    return np.reshape([parse_frequency(value) for value in listed], given.shape)
 
 
 def parse_length(value: object, what: str = "the length") -> float:

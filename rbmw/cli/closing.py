@@ -64,7 +64,9 @@ def resonance_facts(model: "ReducedModel") -> list[Fact]:
 def accuracy_facts(report: "Report", error: "SweepError", *, of_s: bool = True) -> list[Fact]:
     """The sweep's error beside the mesh's, so that the first is not taken for the whole."""
     if report.method == "direct":
-        sweep = "none: every frequency is a full solve"
+        sweep = (
+            f"round-off alone, about {error_text(error.field.max())}: each point is a full solve"
+        )
     else:
         sweep = f"{error_text(error.field.max())} in the field"
         if of_s and error.s is not None:

@@ -71,5 +71,7 @@ def _from_source(circuit: Circuit, band: tuple[float, float]) -> tuple[LabelledM
         mesh = label(source, circuit, name=name, unit=unit)
     if circuit.unit is None:
         note = f"no unit was given: the coordinates are in {'metres' if unit == 'm' else unit}"
+        if isinstance(path, Path) and path.suffix.lower() in (".step", ".stp"):
+            note = f"the coordinates are in {unit}, as the STEP file says"
         mesh = replace(mesh, assumptions=(*mesh.assumptions, note))
     return mesh, automatic

@@ -33,12 +33,13 @@ def _cut(samples: Samples, text: str) -> tuple[int, float]:
     if match[2] is None:
         return _best(samples, axis)[1:]
     position = parse_length(match[2], "the position of a cut")
-    low, high = samples.points[..., axis].min(), samples.points[..., axis].max()
+    low, high = float(samples.points[..., axis].min()), float(samples.points[..., axis].max())
     margin = 1e-6 * (high - low)
     if not low - margin <= position <= high + margin:
+        low, high = (0.0 if abs(end) < margin else end for end in (low, high))
         raise InputError(
             f'cut "{text}" at {position * 1e3:g} mm misses the device, which reaches from '
-            f"{letter} = {low * 1e3:g} mm to {high * 1e3:g} mm."
+            f'{letter} = {low * 1e3:g} mm to {high * 1e3:g} mm; write the unit, as in "z=5mm".'
         )
     # A plane that lies on mesh faces would cut the cells of both sides, or of neither.
     return axis, float(position + (2 * margin if position < high - 3 * margin else -2 * margin))

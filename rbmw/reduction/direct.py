@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbmw.circuit.dispersion import Array, wavenumber
+from rbmw.circuit.errors import InputError
 from rbmw.fom.factorization import Factorization, SingularError, split_parts
 from rbmw.fom.pencil import Pencil, multiply
 from rbmw.reduction.basis import Basis
@@ -75,7 +76,7 @@ class DirectSystem:
     `after_solve` gets each frequency, its matched fields, and the factorizations and seconds spent.
     """
 
-    footprint = 1
+    size, footprint = 0, 1
 
     def __init__(
         self, pencil: Pencil, after_solve: Callable[[float, Array, int, float], None]
@@ -100,6 +101,11 @@ class DirectSystem:
 
     def storable(self) -> SampledSystem:
         """The frequencies solved so far."""
+        if not self._currents:
+            raise InputError(
+                "a model of the direct method holds only what it has solved; "
+                "evaluate it, with `network` for instance, before saving it"
+            )
         solved = sorted(self._currents)
         return SampledSystem(np.array(solved), np.array([self._currents[f] for f in solved]))
 

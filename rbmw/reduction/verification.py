@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rbmw.circuit import Circuit
 from rbmw.circuit.channel import drives
 from rbmw.circuit.errors import InputError
 from rbmw.fom.model import FullOrderModel
@@ -29,8 +30,13 @@ class Verification:
     s_reported: float | None
 
 
-def verify(model: ReducedModel, fom: FullOrderModel, frequencies: ArrayLike) -> list[Verification]:
-    """Solve `fom`, which `model` was reduced from, in full at each frequency. Collective."""
+def verify(
+    model: ReducedModel, circuit: Circuit | FullOrderModel, frequencies: ArrayLike
+) -> list[Verification]:
+    """Solve `circuit`, which `model` was reduced from, in full at each frequency. Collective."""
+    fom = circuit
+    if not isinstance(fom, FullOrderModel):
+        fom = FullOrderModel(fom, model.channels[0].band)
     unknowns, orientation = fom._space.numbering()
     if not (
         np.array_equal(unknowns, model.mesh.cell_unknowns)
@@ -38,7 +44,7 @@ def verify(model: ReducedModel, fom: FullOrderModel, frequencies: ArrayLike) -> 
         and len(fom.channels) == len(model.channels)
     ):
         raise InputError(
-            "the model was not reduced from this full-order model on this number of ranks, "
+            "the model was not reduced from this circuit's mesh on this number of ranks, "
             "so their fields cannot be compared"
         )
     rows = []

@@ -22,6 +22,11 @@ class AffineSystem:
     loads: Array
 
     @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return len(self.loads)
+
+    @property
     def footprint(self) -> int:
         """Numbers per frequency."""
         return len(self.loads) ** 2 + self.loads.size

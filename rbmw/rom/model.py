@@ -14,7 +14,7 @@ from rbmw.circuit.channel import Channel, drives
 from rbmw.circuit.dispersion import VACUUM_IMPEDANCE, Array, wavenumber
 from rbmw.circuit.errors import InputError
 from rbmw.circuit.limits import MAX_POINTS
-from rbmw.circuit.units import parse_frequency
+from rbmw.circuit.units import format_frequency, parse_frequencies, parse_frequency
 from rbmw.rom.report import Report
 from rbmw.rom.scattering import References
 from rbmw.rom.system import Segment, SweepError, batches
@@ -138,7 +138,11 @@ class ReducedModel:
 
     def basis_vector(self, index: int) -> Any:
         """Vector `index` of the `report.basis_size` that the model is built on, as a Function."""
-        return self._field_builder.electric(self._vectors.row(index))
+        size = self.report.basis_size
+        if not -size <= index < size:
+            raise InputError(f"no basis vector with index {index}: the basis has {size}")
+        rows = [part.first + row for part in self._segments for row in range(part.system.size)]
+        return self._field_builder.electric(self._vectors.row(rows[index]))
 
     def coupling_matrix(self, centre: float | str, bandwidth: float | str, **options: Any) -> Any:
         """The filter's coupling matrix; see `rbmw.rom.coupling.coupling_matrix`."""
@@ -176,9 +180,7 @@ class ReducedModel:
         return np.linspace(*self.band, operator.index(points))
 
     def _checked(self, frequencies: ArrayLike) -> Array:
-        given = np.atleast_1d(getattr(frequencies, "f", frequencies))
-        if given.dtype.kind not in "iuf":
-            given = np.array([parse_frequency(value) for value in given.ravel().tolist()])
+        given = np.atleast_1d(parse_frequencies(getattr(frequencies, "f", frequencies)))
         if given.ndim != 1 or not 1 <= len(given) <= MAX_POINTS:
             raise InputError(
                 f"frequencies of shape {given.shape}: give a flat list of 1 to {MAX_POINTS:,}"
@@ -186,11 +188,15 @@ class ReducedModel:
         low, high = self.band
         outside = ~((given >= low * (1 - 1e-12)) & (given <= high * (1 + 1e-12)))
         if outside.any():
+            stray = float(given[outside][0])
+            cure = "sweep again with a band that holds it"
+            if stray < low / 100:
+                cure = 'a bare number is in Hz, so write the unit, as in "10 GHz"'
             raise InputError(
-                f"{given[outside][0] / 1e9:.9g} GHz is outside the model's band, "
-                f"{low / 1e9:.9g} to {high / 1e9:.9g} GHz; sweep again with a band that holds it"
+                f"{format_frequency(stray)} is outside the model's band, "
+                f"{format_frequency(low)} to {format_frequency(high)}; {cure}"
             )
-        return given.astype(float)
+        return given
 
     def _batches(self, frequency: Array) -> Iterator[tuple[Array, Segment, Array]]:
         owner = np.searchsorted([segment.stop for segment in self._segments[:-1]], frequency)
@@ -226,6 +232,8 @@ class ReducedModel:
             if port not in range(1, p + 1):
                 raise InputError(f"no port {port!r}: the model has ports 1 to {p}")
             excitation = np.arange(1, p + 1) == port
+        elif port != 1:
+            raise InputError("give a port or an excitation, not both")
         waves = np.asarray(excitation, dtype=complex)
         if waves.shape != (p,) or not np.isfinite(waves).all():
             raise InputError(f"excitation {excitation!r}: give one amplitude per port, {p} in all")

@@ -25,6 +25,11 @@ class PoleSystem:
     base: Array
 
     @property
+    def size(self) -> int:
+        """The number of poles."""
+        return len(self.theta)
+
+    @property
     def footprint(self) -> int:
         """Numbers per frequency."""
         return self.couplings.size + self.base.size

@@ -52,11 +52,12 @@ def save(model: ReducedModel, path: str | os.PathLike[str]) -> None:
     vectors, target = model._vectors, Path(path)
     shape = (len(vectors), vectors.unknowns)
     rows = (vectors.row(index) for index in range(len(vectors)))
-    failure = None
+    failure, arrays = None, _arrays(model)
     if vectors.comm is None or vectors.comm.rank == 0:
         draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
         try:
-            _write(model, draft, shape, rows)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            _write(arrays, draft, shape, rows)
             draft.replace(target)
         except OSError as error:
             failure = OSError(error.errno, error.strerror, str(target))
@@ -72,14 +73,21 @@ def save(model: ReducedModel, path: str | os.PathLike[str]) -> None:
 
 
 def load(path: str | os.PathLike[str]) -> ReducedModel:
-    """Read a model that `ReducedModel.save` wrote. Nothing in the file is executed."""
+    """Read a model that `ReducedModel.save` wrote. Nothing in the file is executed.
+
+    `path` is the file, or a folder of results that holds a model.npz.
+    """
+    if Path(path).is_dir():
+        path = Path(path, "model.npz")
     try:
         with zipfile.ZipFile(path) as archive:
             return _read(archive, Path(path))
     except InputError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot read the model {path}: {error.strerror}") from error
+        raise InputError(
+            f"cannot read the model {path}: {error.strerror}; a sweep writes one"
+        ) from error
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -96,13 +104,20 @@ def load(path: str | os.PathLike[str]) -> ReducedModel:
         ) from error
 
 
-def _write(model: ReducedModel, path: Path, shape: tuple[int, int], rows: Iterator[Array]) -> None:
+def _arrays(model: ReducedModel) -> dict[str, Array]:
+    """Every member of the archive but the basis."""
     arrays: dict[str, Array] = {}
     parts = {name: getattr(model, name) for name in _PUBLIC}
     parts |= {name: getattr(model, f"_{name}") for name in _PRIVATE}
     header = {name: _encode(part, name, arrays) for name, part in parts.items()}
     text = json.dumps({"magic": _MAGIC, "format": FORMAT, **header})
     arrays["header"] = np.frombuffer(text.encode(), dtype=np.uint8)
+    return arrays
+
+
+def _write(
+    arrays: dict[str, Array], path: Path, shape: tuple[int, int], rows: Iterator[Array]
+) -> None:
     with path.open("wb") as file:
         with zipfile.ZipFile(file, "w") as archive:
             for name, array in arrays.items():

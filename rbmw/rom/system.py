@@ -14,6 +14,10 @@ class System(Protocol):
     """
 
     @property
+    def size(self) -> int:
+        """How many basis vectors it is built on."""
+
+    @property
     def footprint(self) -> int:
         """About how many numbers one frequency takes while it is worked on."""
 

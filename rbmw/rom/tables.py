@@ -31,6 +31,7 @@ class ErrorTable:
 class SampledSystem:
     """What is saved of a `direct` sweep: the currents J at its own sorted frequencies."""
 
+    size: ClassVar[int] = 0
     footprint: ClassVar[int] = 1
 
     frequency: Array
