@@ -1,13 +1,14 @@
 """Times rbmw on the WR-90 iris filter, and prints the tables of docs/benchmarks.md.
 
-    python benchmarks/run.py [speed] [losses] [scaling] [largest] [ranks] [adaptivity] [peers]
+    python benchmarks/run.py [speed] [losses] [scaling] [largest] [adaptivity] [peers]
 
-With no name it runs speed, losses, scaling and ranks. Every figure comes from a whole `rbmw sweep`
+With no name it runs speed, losses and scaling. Every figure comes from a whole `rbmw sweep`
 process on a mesh file, one process at a time; close other programs first.
 """
 
 import argparse
 import json
+import os
 import shutil
 import statistics
 import subprocess
@@ -24,7 +25,7 @@ import rbmw
 
 HERE = Path(__file__).parent
 # Uniform cell sizes in mm, by the rough number of unknowns that they give.
-SIZES = {"10k": 7.0, "100k": 2.05, "250k": 1.5, "1M": 0.95, "largest": 0.70}
+SIZES = {"10k": 7.0, "100k": 1.95, "250k": 1.43, "1M": 0.89, "largest": 0.68}
 MESHER = """
 import sys, gmsh
 size = sys.argv[1]
@@ -47,6 +48,7 @@ mesh = {{ file = "{size}.msh", unit = "mm" }}
 sweep = {{ start = {start}, stop = {stop}, points = {points}, method = "{method}" }}
 ports = [{{ surface = "in" }}, {{ surface = "out" }}]
 """
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1"}
 COPPER = 'boundaries.walls = { type = "conductor", conductivity = 5.8e7 }\n'
 
 
@@ -95,7 +97,7 @@ class Bench:
                 beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
                 command = [beside or "mpiexec", "-n", str(ranks), *command]
             start = time.perf_counter()
-            done = subprocess.run(command, capture_output=True, text=True)
+            done = subprocess.run(command, capture_output=True, text=True, env=ONE_THREAD)
             seconds = time.perf_counter() - start
             if done.returncode:
                 sys.exit(f"{case.name} ended with status {done.returncode}:\n{done.stderr}")
@@ -168,25 +170,21 @@ def by_stage(run):
 
 
 def scaling(bench):
-    table("Scaling", [by_stage(bench.sweep(size, repeats=1)) for size in ("100k", "250k", "1M")])
+    columns = []
+    for size in ("100k", "250k", "1M"):
+        one, two = (bench.sweep(size, ranks=n, repeats=1 if size == "1M" else None) for n in (1, 2))
+        for n, run in ((1, one), (2, two)):
+            gain = f"{one.seconds / run.seconds:.2f}"
+            columns.append({"Ranks": str(n), **by_stage(run), "Speed-up": gain})
+    table("Scaling", columns)
 
 
 def largest(bench):
     table("Largest", [by_stage(bench.sweep("largest", repeats=1))])
 
 
-def ranks(bench):
-    columns = []
-    for size, repeats in (("250k", None), ("1M", 1)):
-        one, two = (bench.sweep(size, ranks=n, repeats=repeats) for n in (1, 2))
-        for n, run in ((1, one), (2, two)):
-            gain = f"{one.seconds / run.seconds:.2f}"
-            columns.append({"Ranks": str(n), **by_stage(run), "Speed-up": gain})
-    table("Ranks", columns)
-
-
 def main():
-    own = {job.__name__: job for job in (speed, losses, scaling, largest, ranks)}
+    own = {job.__name__: job for job in (speed, losses, scaling, largest)}
     scripts = {"adaptivity": HERE / "adaptivity.py", "peers": HERE / "peers" / "run.py"}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(own | scripts))
@@ -198,7 +196,7 @@ def main():
         bench = Bench(Path(folder), options.repeats)
         for copper in (False, True):  # Compiles the forms, so that no timed run does.
             bench.sweep("10k", copper=copper, repeats=1)
-        for name in options.names or ["speed", "losses", "scaling", "ranks"]:
+        for name in options.names or ["speed", "losses", "scaling"]:
             if name in own:
                 own[name](bench)
             else:

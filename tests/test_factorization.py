@@ -1,5 +1,7 @@
 """What happens when MUMPS, or memory, runs short."""
 
+import ctypes
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +14,7 @@ import rbmw
 from rbmw.fom import memory
 from rbmw.fom.pencil import Pencil, multiply
 from rbmw.fom.spectrum import count_below, factor_clear
+from rbmw.runtime import gemmt
 
 
 @pytest.fixture
@@ -87,3 +90,23 @@ for sweep in range(51):
     sizes = subprocess.check_output([sys.executable, "-c", script, path], text=True).split()
     # One sweep's matrices and factors take 3 MB, so a leak of them would add 120 MB.
     assert int(sizes[-1]) - int(sizes[1]) < 15e6
+
+
+@pytest.mark.parametrize(("uplo", "ta", "tb"), list(itertools.product("UL", "NT", "NT")))
+@pytest.mark.parametrize(("n", "beta"), [(7, 0.0), (211, 0.5)])
+def test_triangular_product(uplo, ta, tb, n, beta):
+    if (library := gemmt.preload()) is None:
+        pytest.skip("this install uses its own BLAS's routine")
+    rng, k = np.random.default_rng(0), 19
+    a, b, c = (np.asfortranarray(rng.standard_normal((n + 23, n + 23))) for _ in range(3))
+    left, right = (a if ta == "N" else a.T)[:n, :k], (b if tb == "N" else b.T)[:k, :n]
+    triangle = (np.triu if uplo == "U" else np.tril)(np.ones((n, n), dtype=bool))
+    expected = c.copy()
+    expected[:n, :n][triangle] = (-2 * left @ right + beta * c[:n, :n])[triangle]
+    size, depth, stride = (ctypes.byref(ctypes.c_int(value)) for value in (n, k, n + 23))
+    alpha, weight = (ctypes.byref(ctypes.c_double(value)) for value in (-2, beta))
+    flags = (flag.encode() for flag in (uplo, ta, tb))
+    library.dgemmt_(
+        *flags, size, depth, alpha, a.ctypes, stride, b.ctypes, stride, weight, c.ctypes, stride
+    )
+    assert abs(c - expected).max() < 1e-13

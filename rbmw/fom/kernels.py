@@ -2,13 +2,10 @@
 
 import contextlib
 import fcntl
-import functools
-import hashlib
 import os
 import platform
 import shutil
 import sysconfig
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,6 +13,7 @@ from typing import Any
 from dolfinx import fem
 
 from rbmw.circuit.errors import SolverError
+from rbmw.runtime.cache import cache_folder
 
 # Reassociation lets the compiler vectorise the quadrature sums, which makes assembly three times
 # as fast. Unlike -ffast-math it leaves the process's floating-point mode alone.
@@ -39,7 +37,7 @@ def compile_expression(expression: Any, space: Any) -> Any:
 
 @contextlib.contextmanager
 def _options(comm: Any) -> Iterator[dict[str, Any]]:
-    folder = _cache()
+    folder = cache_folder()
     with (folder / "lock").open("w") as lock:
         if comm.rank == 0:
             with contextlib.suppress(OSError):  # Some cluster file systems have no locks.
@@ -60,18 +58,3 @@ def _options(comm: Any) -> Iterator[dict[str, Any]]:
                 "the forms cannot be compiled without a C compiler and Python's headers; "
                 "on Debian: apt-get install gcc libc6-dev python3-dev"
             ) from error
-
-
-@functools.cache
-def _cache() -> Path:
-    """A folder per CPU type, since a shared home may serve machines of several."""
-    features = platform.machine()
-    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open() as lines:
-        features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
-    name = hashlib.sha256(features.encode()).hexdigest()[:12]
-    with contextlib.suppress(OSError, RuntimeError):
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "rbmw", name)
-        folder.mkdir(parents=True, exist_ok=True)
-        if os.access(folder, os.W_OK):
-            return folder
-    return Path(tempfile.mkdtemp(prefix="rbmw-kernels-"))

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 from numpy.polynomial.chebyshev import chebfit, chebpts2
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
 from rbmw.circuit.dispersion import Array, wavenumber
@@ -43,6 +42,8 @@ class PlanarMode:
 
 def planar_modes(section: Section, band: tuple[float, float]) -> list[PlanarMode]:
     """One mode per conductor but the ground; first the one with most current on the narrowest."""
+    from scipy.optimize import linear_sum_assignment  # Slow to import, and only needed here.
+
     nodes = chebpts2(_SAMPLES) if band[1] > band[0] else np.zeros(1)
     weights = section.mass @ -(section.gradient @ potentials(section, section.mass))
     problem = _Problem(section, weights, float(wavenumber(band).mean()))

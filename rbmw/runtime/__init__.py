@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from rbmw.circuit.errors import SolverError
+from rbmw.runtime import gemmt
 
 _FIX = (
     "rbmw needs DOLFINx 0.11 with real-valued PETSc and SLEPc. On Linux x86_64, "
@@ -21,10 +22,14 @@ def _load() -> None:
     try:
         # Calls, because an import sorter would move DOLFINx ahead of the MPI that it links to.
         importlib.import_module("mpi4py.MPI")
+        triangular = gemmt.preload()
         petsc4py = importlib.import_module("petsc4py")
         # PETSc reads PETSC_OPTIONS; the program's own arguments are none of its business.
         petsc4py.init(["rbmw"])
-        scalar = importlib.import_module("petsc4py.PETSc").ScalarType
+        petsc = importlib.import_module("petsc4py.PETSc")
+        if triangular is not None:
+            gemmt.connect(triangular, str(petsc.__file__))
+        scalar = petsc.ScalarType
         version = importlib.import_module("dolfinx").__version__
     except (ImportError, RuntimeError) as error:
         raise SolverError(f"the solver cannot be loaded ({error}). {_FIX}") from error
