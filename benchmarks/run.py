@@ -25,7 +25,7 @@ import rbmw
 
 HERE = Path(__file__).parent
 # Uniform cell sizes in mm, by the rough number of unknowns that they give.
-SIZES = {"10k": 7.0, "100k": 1.95, "250k": 1.43, "1M": 0.89, "largest": 0.68}
+SIZES = {"10k": 7.0, "100k": 1.95, "250k": 1.43, "1M": 0.89, "largest": 0.66}
 MESHER = """
 import sys, gmsh
 size = sys.argv[1]

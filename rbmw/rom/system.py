@@ -39,7 +39,7 @@ class ErrorModel(Protocol):
 
 def batches(count: int, footprint: int) -> list[slice]:
     """Runs of frequencies, long enough to hide NumPy's overhead and short enough for the cache."""
-    size = max(1, 2**18 // (1 + footprint))
+    size = max(1, 2**16 // (1 + footprint))
     return [slice(start, start + size) for start in range(0, count, size)]
 
 
