@@ -69,9 +69,13 @@ def test_a_conducting_layer_gets_an_estimate_and_passive_truths(tmp_path, start)
     ohms = [50 + none, shapes.ETA * 2 / 3 / index, 50 + none]
     true = abs(model.s(f) - shapes.cascade(ohms, [none, 1j * k * index, none], [0, 24, 0])).max()
     assert 0.5 < model.report.mesh_error["s"] / true < 5
+    # At 0 Hz the layer is a shunt, whose odd mode loses nothing: the norm of S is exactly 1.
+    g = 50 * 0.2 * (3 * 24 / 2) * 1e-3
+    shunt = np.array([[-g, 2], [2, -g]]) / (2 + g)
     for truth in model.outlook.cores(model.core):
-        s = truth.scattering(np.append(f, start))
-        assert np.linalg.norm(s, ord=2, axis=(1, 2)).max() <= 1
+        assert np.linalg.norm(truth.scattering(f), ord=2, axis=(1, 2)).max() < 1
+        if start == 0:
+            assert abs(truth.scattering(np.zeros(1))[0] - shunt).max() < 1e-12
     # The field is uniform at 0 Hz, so any mesh holds it.
     assert start or model.mesh_error(0).max() < 1e-6
 

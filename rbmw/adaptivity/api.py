@@ -14,6 +14,7 @@ from rbmw.circuit.options import (
 )
 from rbmw.circuit.units import parse_band
 from rbmw.fom.model import FullOrderModel
+from rbmw.fom.surplus.next_degree import Groundwork
 from rbmw.ranks import on_root
 from rbmw.reduction.api import reduce
 from rbmw.reduction.mesh_error.estimate import estimate, recorded
@@ -69,8 +70,9 @@ def corrected_sweep(
     fom: FullOrderModel, tolerance: float, adapted: ReducedModel | None
 ) -> ReducedModel:
     """One sweep with S corrected: as in `adapted`, if its mesh is that model's with moved nodes."""
-    model = reduce(fom, tolerance=tolerance)
-    survey, found = examine(model, fom, THOROUGH).survey, adapted and adapted.record.mesh_error
+    ground, model = Groundwork(fom), reduce(fom, tolerance=tolerance)
+    survey = examine(model, fom, THOROUGH, ground).survey
+    found = adapted and adapted.record.mesh_error
     errors = on_root(fom.comm, lambda: estimate(survey, **(found["correction"] if found else {})))
     entries: dict[str, Any] = {"reason": "the mesh was not adapted", "passes": []}
     if found:

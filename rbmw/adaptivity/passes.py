@@ -17,6 +17,7 @@ from rbmw.circuit import AccuracyWarning, Circuit, InputError, SolverError
 from rbmw.circuit.shaping import drawn_at
 from rbmw.circuit.units import parse_count
 from rbmw.fom.model import FullOrderModel
+from rbmw.fom.surplus.next_degree import Groundwork
 from rbmw.meshing.cells.numbering import Floats
 from rbmw.meshing.cells.topology import count_unknowns
 from rbmw.meshing.facts import check_scale
@@ -148,8 +149,8 @@ def _solve(
     with warnings.catch_warnings(record=True) as caught:  # only the last pass's count
         warnings.simplefilter("always", AccuracyWarning)
         fom = FullOrderModel(circuit, band, mesh=mesh, degree=degree)
-        model = goal.solve(fom)
-    found = examine(model, fom, THOROUGH)
+        ground, model = Groundwork(fom), goal.solve(fom)
+    found = examine(model, fom, THOROUGH, ground)
 
     def judge() -> tuple[Estimate, bool, float | None]:
         alone = estimate(found.survey)

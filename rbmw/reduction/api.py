@@ -10,6 +10,7 @@ from rbmw.circuit import DEFAULT_TOLERANCE, Circuit, InputError
 from rbmw.circuit.options import parse_method, parse_tolerance
 from rbmw.circuit.units import parse_count
 from rbmw.fom.model import FullOrderModel
+from rbmw.fom.surplus.next_degree import Groundwork
 from rbmw.linalg.factors import Factors
 from rbmw.reduction.certified.lossless import certify
 from rbmw.reduction.certified.lossy import reduce_lossy
@@ -68,6 +69,7 @@ def reduce(
     moves = node_velocities(fom) if derivatives else {}
     start = time.perf_counter()
     with limited_threads(fom.comm), Factors(fom.pencil) as factors:
+        ground = Groundwork(fom) if mesh_error and not fom.edited else None
         # The sweep that shows which modes to terminate is the result too, if it shows none.
         reusable = method == "certified" and within == fom.band and max_size == MAX_BASIS_SIZE
         outcome = settle(fom, factors, tolerance if reusable else _ROUGH)
@@ -93,7 +95,7 @@ def reduce(
     model = build_model(fom, within, outcome, method, tolerance, *cost)
     if derivatives:
         model = with_derivatives(model, fom, moves, start - began)
-    return with_mesh_error(model, fom) if mesh_error else model
+    return with_mesh_error(model, fom, ground) if mesh_error else model
 
 
 def settle(fom: FullOrderModel, factors: Factors, tolerance: float = _ROUGH) -> Outcome | None:

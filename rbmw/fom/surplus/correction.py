@@ -12,6 +12,7 @@ import numpy as np
 from rbmw.fom.surplus.cells import Metric, SortedCells
 from rbmw.fom.surplus.hierarchy import hierarchy, own_functions, top_level
 from rbmw.fom.surplus.relaxation import Family
+from rbmw.machine.threads import spread
 from rbmw.meshing.cells.numbering import Floats, Mask
 from rbmw.system.surplus import Solutions
 from rbmw.system.waves import Array
@@ -36,71 +37,90 @@ class Correction:
     own: Array
 
 
-def correct(
-    cells: SortedCells,
-    metrics: Mapping[int, Metric],
-    vectors: Array,
-    solutions: Solutions,
-    *,
-    rotational: bool,
-    clamped: Mask,
-    gains: Floats,
-    least: float,
-) -> Correction:
-    """`metrics` are those of the pencil's matrices that count, by their number there.
+class Corrector:
+    """The rotational functions or the gradients of the next degree, ready for any solutions.
 
-    `vectors` (degree of freedom, vector) is the basis as DOLFINx holds it. Nothing is added on
-    `clamped` faces. `gains` has, for each node, the whole error over the next degree's share.
-    `least` is that of `Family.relax`.
+    `metrics` are those of the pencil's matrices that count, by their number there, and `sizes`
+    their typical factors over that of M. Nothing is added on `clamped` faces. `gains` has, for each
+    node, the whole error over the next degree's share.
     """
-    functions = hierarchy(cells.space.degree + 1, rotational=rotational)
-    family, tests = Family(cells, functions, clamped), Family(cells, top_level(functions), clamped)
-    used = [number for number in metrics if rotational or number]
-    # Gradients are solved for in the sum of the electric terms, at a typical frequency.
-    rough = {n: metrics[n].rough_matrices(functions) for n in ([0] if rotational else used)}
-    sizes = np.median(abs(solutions.factors / solutions.factors[1]), axis=1).tolist()
-    matrices = rough[0 if rotational else 1]
-    for number in list(rough)[1:]:
-        matrices = matrices + sizes[number] * rough[number]
-    inverses = family.inverses(matrices)
 
-    # Each row of the loads is over the root of its diagonal, so that its square is about its error.
-    roots = np.sqrt(abs(family.diagonal(matrices)) + 1e-60).astype(np.float32)[:, None]
-    loads = _loads(tests, [metrics[number] for number in used], vectors)
-    loads *= (np.sqrt(tests.largest(gains)) * tests.free).astype(np.float32)[:, None] / roots
-    mixed = (solutions.factors[used, None] * solutions.coordinates).reshape(len(loads.T), -1)
-    principal = _principal(tests.products(loads, loads), mixed)
-    block = np.zeros((family.size, principal.shape[1]), np.float32)
-    block[family.top] = loads @ principal.astype(np.float32) * roots
-    for first in range(0, block.shape[1], _COLUMNS):
-        own_loads = np.ascontiguousarray(block[:, first : first + _COLUMNS])
-        block[:, first : first + _COLUMNS] = family.relax(matrices, inverses, own_loads, least)
+    def __init__(
+        self,
+        cells: SortedCells,
+        metrics: Mapping[int, Metric],
+        sizes: list[float],
+        *,
+        rotational: bool,
+        clamped: Mask,
+        gains: Floats,
+    ) -> None:
+        functions = hierarchy(cells.space.degree + 1, rotational=rotational)
+        self._family = family = Family(cells, functions, clamped)
+        self._tests = tests = Family(cells, top_level(functions), clamped)
+        self._metrics = {n: metric for n, metric in metrics.items() if rotational or n}
+        # Gradients are solved for in the sum of the electric terms.
+        self._sizes = {0: 1.0} if rotational else {n: sizes[n] for n in self._metrics}
+        matrices = self._matrices()[1]  # too large to keep while there are factors
+        self._inverses = family.inverses(matrices)
+        # Each load is over the root of its diagonal, so that its square is about its error.
+        self._roots = np.sqrt(abs(family.diagonal(matrices)) + 1e-60).astype(np.float32)[:, None]
+        weights = np.sqrt(tests.largest(gains)) * tests.free
+        self._scales = weights.astype(np.float32)[:, None] / self._roots
 
-    own = np.zeros((len(solutions.factors), *[block.shape[1]] * 2))
-    for number, each in rough.items():
-        own[number] = family.products(block, family.applied(each, block))
-    values, turn = np.linalg.eigh(own[0] if rotational else np.tensordot(sizes, own, 1))
-    kept = values > 1e-5 * values.max(initial=0)
-    turn = turn[:, kept] / np.sqrt(values[kept])
-    couplings = np.zeros((len(own), block.shape[1], vectors.shape[1]))
-    couplings[used] = np.hsplit(tests.products(block[family.top] * roots, loads), len(used))
-    fields = block @ turn.astype(np.float32)
-    return Correction(family, matrices, fields, turn.T @ couplings, turn.T @ own @ turn)
+    def correct(self, vectors: Array, solutions: Solutions, least: float) -> Correction:
+        """`vectors` (degree of freedom, vector) is the basis as DOLFINx holds it.
+
+        `least` is that of `Family.relax`.
+        """
+        family, tests, roots, used = self._family, self._tests, self._roots, list(self._metrics)
+        rough, matrices = self._matrices()
+        loads = _loads(tests, list(self._metrics.values()), vectors)
+        loads *= self._scales
+        mixed = (solutions.factors[used, None] * solutions.coordinates).reshape(len(loads.T), -1)
+        principal = _principal(tests.products(loads, loads), mixed)
+        block = np.zeros((family.size, principal.shape[1]), np.float32)
+        block[family.top] = loads @ principal.astype(np.float32) * roots
+        for first in range(0, block.shape[1], _COLUMNS):
+            some = np.ascontiguousarray(block[:, first : first + _COLUMNS])
+            block[:, first : first + _COLUMNS] = family.relax(matrices, self._inverses, some, least)
+
+        own = np.zeros((len(solutions.factors), *[block.shape[1]] * 2))
+        for number, each in rough.items():
+            own[number] = family.products(block, family.applied(each, block))
+        values, turn = np.linalg.eigh(sum(size * own[n] for n, size in self._sizes.items()))
+        kept = values > 1e-5 * values.max(initial=0)
+        turn = turn[:, kept] / np.sqrt(values[kept])
+        couplings = np.zeros((len(own), block.shape[1], vectors.shape[1]))
+        couplings[used] = np.hsplit(tests.products(block[family.top] * roots, loads), len(used))
+        fields = block @ turn.astype(np.float32)
+        return Correction(family, matrices, fields, turn.T @ couplings, turn.T @ own @ turn)
+
+    def _matrices(self) -> tuple[dict[int, Array], Array]:
+        """The cells' matrices of each term that is solved in, and their weighted sum."""
+        rough = {n: self._metrics[n].rough_matrices(self._family.functions) for n in self._sizes}
+        first, *others = rough
+        return rough, sum((self._sizes[n] * rough[n] for n in others), rough[first])
 
 
 def _loads(tests: Family, metrics: list[Metric], vectors: Array) -> Array:
     """The matrix of each of `metrics` between `tests` and `vectors`, side by side."""
-    cells, count = tests.cells, vectors.shape[1]
-    trials, blocks = own_functions(cells.space.degree), []
-    for first in range(0, count, _COLUMNS):
-        part = np.ascontiguousarray(vectors[:, first : first + _COLUMNS])
+    cells, trials = tests.cells, own_functions(tests.cells.space.degree)
+
+    def of(part: Array) -> Array:
         local = np.empty((*tests.dofs.shape, len(metrics), part.shape[1]), np.float32)
-        for run in cells.runs():
+
+        def fill(run: slice) -> None:
             coefficients = cells.coefficients(part, run)
             for number, metric in enumerate(metrics):
                 local[run, :, number] = metric.matrices(run, tests.functions, trials) @ coefficients
+
+        spread(fill, cells.runs())
         block = tests.assembled(local.reshape(*tests.dofs.shape, -1))
-        blocks.append(block.reshape(tests.size, len(metrics), -1))
+        return block.reshape(tests.size, len(metrics), -1)
+
+    firsts = range(0, vectors.shape[1], _COLUMNS)
+    blocks = [of(np.ascontiguousarray(vectors[:, first : first + _COLUMNS])) for first in firsts]
     whole = blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=2)
     return whole.reshape(tests.size, -1)
 

@@ -1,6 +1,5 @@
 """What elements of the next degree, and true curved faces, would add to a basis."""
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,11 +7,11 @@ import numpy as np
 from rbmw.fom.assembly import matrix_numbers
 from rbmw.fom.model import FullOrderModel
 from rbmw.fom.surplus.cells import SortedCells
-from rbmw.fom.surplus.correction import Correction, correct
+from rbmw.fom.surplus.correction import Correction, Corrector
 from rbmw.fom.surplus.curvature import CurvedFaces, curved_faces
 from rbmw.fom.terms import physical_terms
 from rbmw.fom.terms.kinds import VolumeTerm
-from rbmw.machine.threads import spread
+from rbmw.machine.threads import beside
 from rbmw.meshing.cells.numbering import EDGES, Floats, Mask
 from rbmw.meshing.generation.singularities import edge_exponents, is_faceted
 from rbmw.system.surplus import Solutions, Surplus
@@ -37,30 +36,42 @@ class NextDegree:
     """Whether flat faces seem to stand for curved ones, which `surplus` knows nothing of."""
 
 
-def next_degree(
-    fom: FullOrderModel, basis: Array, solutions: Solutions, least: float
-) -> NextDegree:
-    """For `solutions` in the block `basis`, with the `least` of `Family.relax`. Collective."""
-    cells, mesh, pencil = SortedCells(fom.elements), fom.mesh, fom.pencil
-    vectors = fom.elements.with_ghosts(basis)
-    tensors = {0: np.linalg.inv(mesh.permeabilities), 1: mesh.permittivities}
-    terms = physical_terms(mesh)
-    for number, term in zip(matrix_numbers(terms), terms, strict=True):
-        strong = max(term.strength(mesh, k) for k in wavenumber(fom.band)) > _WEAK
-        if isinstance(term, VolumeTerm) and strong:
-            tensors[number] = tensors.get(number, 0) + term.weights
-    metrics = {number: cells.metric(each, curl=number == 0) for number, each in tensors.items()}
-    exponents = edge_exponents(mesh, cells.entities[1])
-    solve = functools.partial(
-        correct, clamped=_clamped(fom, cells), gains=_gains(cells, exponents), least=least
-    )
-    magnetic, electric = (spread if fom.comm.size == 1 else map)(
-        lambda kind: solve(cells, metrics, vectors, solutions, rotational=kind), (True, False)
-    )
-    faces = curved_faces(cells, vectors)
-    shape = sum((each.matrices for each in faces), np.zeros((2, *[basis.shape[1]] * 2)))
-    surplus = Surplus(magnetic.couplings, electric.couplings, electric.own, pencil.total(shape))
-    return NextDegree(surplus, cells, magnetic, electric, faces, is_faceted(mesh, exponents))
+class Groundwork:
+    """All that needs no solution. On one rank a spare thread lays it, beside the factorization."""
+
+    def __init__(self, fom: FullOrderModel) -> None:
+        self._fom, self._cells = fom, SortedCells(fom.elements)
+        self._start = beside if fom.comm.size == 1 else lambda work: work
+        self._laid = self._start(self._lay)
+
+    def next_degree(self, basis: Array, solutions: Solutions, least: float) -> NextDegree:
+        """For `solutions` in the block `basis`, with the `least` of `Family.relax`. Collective."""
+        vectors = self._fom.elements.with_ghosts(basis)
+        rotational, gradients, faceted = self._laid()
+        cheaper = self._start(lambda: gradients.correct(vectors, solutions, least))
+        magnetic, electric = rotational.correct(vectors, solutions, least), cheaper()
+        faces = curved_faces(self._cells, vectors)
+        shape = sum((each.matrices for each in faces), np.zeros((2, *[basis.shape[1]] * 2)))
+        total = self._fom.pencil.total(shape)
+        surplus = Surplus(magnetic.couplings, electric.couplings, electric.own, total)
+        return NextDegree(surplus, self._cells, magnetic, electric, faces, faceted)
+
+    def _lay(self) -> tuple[Corrector, Corrector, bool]:
+        fom, mesh, cells = self._fom, self._fom.mesh, self._cells
+        tensors = {0: np.linalg.inv(mesh.permeabilities), 1: mesh.permittivities}
+        terms, ends = physical_terms(mesh), wavenumber(fom.band)
+        for number, term in zip(matrix_numbers(terms), terms, strict=True):
+            if isinstance(term, VolumeTerm) and max(term.strength(mesh, k) for k in ends) > _WEAK:
+                tensors[number] = tensors.get(number, 0) + term.weights
+        metrics = {n: cells.metric(each, curl=n == 0) for n, each in tensors.items()}
+        factors = abs(fom.pencil.weights(np.asarray(ends.mean())))
+        sizes, exponents = (factors / factors[1]).tolist(), edge_exponents(mesh, cells.entities[1])
+        clamped, gains = _clamped(fom, cells), _gains(cells, exponents)
+        rotational, gradients = (
+            Corrector(cells, metrics, sizes, rotational=kind, clamped=clamped, gains=gains)
+            for kind in (True, False)
+        )
+        return rotational, gradients, is_faceted(mesh, exponents)
 
 
 def _clamped(fom: FullOrderModel, cells: SortedCells) -> Mask:

@@ -5,6 +5,7 @@ import scipy.sparse
 
 from rbmw.fom.surplus.cells import SortedCells
 from rbmw.fom.surplus.hierarchy import ENTITIES, Functions
+from rbmw.machine.threads import spread
 from rbmw.meshing.cells.numbering import EDGE_ON_FACE, EDGES, Floats, Mask
 from rbmw.system.waves import Array
 
@@ -82,8 +83,10 @@ class Family:
     def applied(self, matrices: Array, block: Array) -> Array:
         """The cells' `matrices`, assembled, times a block."""
         local = np.empty((*self.dofs.shape, block.shape[1]), np.float32)
-        for run in self.cells.runs():
-            np.matmul(matrices[run], block.take(self.dofs[run], axis=0), local[run])
+        spread(
+            lambda run: np.matmul(matrices[run], block.take(self.dofs[run], axis=0), local[run]),
+            self.cells.runs(),
+        )
         return self.assembled(local)
 
     def products(self, left: Array, right: Array) -> Array:

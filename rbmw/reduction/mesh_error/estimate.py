@@ -9,6 +9,7 @@ import numpy as np
 
 from rbmw.circuit import AccuracyWarning
 from rbmw.fom.model import FullOrderModel
+from rbmw.fom.surplus.next_degree import Groundwork
 from rbmw.ranks import on_root, together
 from rbmw.reduction.mesh_error.features import narrow_poles, physical, telling_frequencies
 from rbmw.reduction.mesh_error.survey import Survey, examine
@@ -76,7 +77,9 @@ def estimate(survey: Survey, gain: float = 1.0, doubt: float = DOUBT) -> Estimat
     )
 
 
-def with_mesh_error(model: ReducedModel, fom: FullOrderModel) -> ReducedModel:
+def with_mesh_error(
+    model: ReducedModel, fom: FullOrderModel, ground: Groundwork | None = None
+) -> ReducedModel:
     """`model`, which was reduced from `fom`, with the estimate of its mesh's error. Collective."""
     if fom.edited:
         cause = "a script has changed the pencil, so the mesh's error cannot be estimated"
@@ -84,7 +87,7 @@ def with_mesh_error(model: ReducedModel, fom: FullOrderModel) -> ReducedModel:
     start = time.perf_counter()
     try:
         with together(fom.comm):
-            survey = examine(model, fom).survey
+            survey = examine(model, fom, ground=ground).survey
         errors = on_root(fom.comm, lambda: estimate(survey))
     except (MemoryError, np.linalg.LinAlgError) as error:  # The sweep is worth keeping.
         return warned(model, f"the mesh's error could not be estimated: {error!r}")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rbmw.fom.model import FullOrderModel
-from rbmw.fom.surplus.next_degree import NextDegree, next_degree
+from rbmw.fom.surplus.next_degree import Groundwork, NextDegree
 from rbmw.linalg.blocks import multiply
 from rbmw.ranks import on_root
 from rbmw.reduction.mesh_error.features import Poles, narrow_poles
@@ -81,8 +81,13 @@ class Findings:
     modes: Solutions
 
 
-def examine(model: ReducedModel, fom: FullOrderModel, least: float = QUICK) -> Findings:
-    """Correct the solutions of `model`, which was reduced from `fom`. Collective."""
+def examine(
+    model: ReducedModel, fom: FullOrderModel, least: float = QUICK, ground: Groundwork | None = None
+) -> Findings:
+    """Correct the solutions of `model`, which was reduced from `fom`. Collective.
+
+    Making its `ground` before the sweep saves time here.
+    """
     logger.info("estimating the mesh's error")
     core, pencil = model.core, fom.pencil
 
@@ -90,6 +95,7 @@ def examine(model: ReducedModel, fom: FullOrderModel, least: float = QUICK) -> F
         return Solutions(coordinates, pencil.weights(wavenumber(frequency)).T)
 
     with limited_threads(fom.comm):
+        ground = ground or Groundwork(fom)
         poles, driven, channels = on_root(
             fom.comm,
             lambda: (
@@ -105,8 +111,8 @@ def examine(model: ReducedModel, fom: FullOrderModel, least: float = QUICK) -> F
             masses = pencil.total(np.einsum("ij,ij->j", parts, multiply(pencil.mass, parts)))
             modes = modes / np.sqrt(masses.reshape(2, -1).sum(axis=0))
         kinds = [driven, (poles.coordinates, poles.frequencies.real), (modes, model.resonances)]
-        fields = next_degree(
-            fom, basis, solutions(*map(np.hstack, zip(*kinds, strict=True))), least
+        fields = ground.next_degree(
+            basis, solutions(*map(np.hstack, zip(*kinds, strict=True))), least
         )
         own = [solutions(*kind) for kind in kinds]
         shifts = _shifts(fields.surplus, own[2]) * model.resonances
