@@ -232,3 +232,28 @@ def test_direct_current_on_a_copper_strip(tmp_path):
     assert model.network(0, impedance=50).a[0, 0, 1] == pytest.approx(
         1.5 / (5.8e7 * 17e-6), rel=1e-3
     )
+
+
+def test_a_lossy_board_keeps_an_independent_basis_and_knows_its_mesh_error(tmp_path):
+    path = shapes.strips(tmp_path / "s.msh", [(-1, 1)], width=8, height=4, length=12, fine=1.5)
+    circuit = rbmw.Circuit(
+        path,
+        unit="mm",
+        ports=wave_ports(),
+        materials={"board": Material(3.66, loss_tangent=1e-3)},
+        boundaries={"strip0": Boundary("pec")},
+        degree=1,
+    )
+    band, frequency = (0.1e9, 6e9), np.linspace(0.1e9, 6e9, 501)
+    model, finer = (
+        rbmw.reduce(circuit, band, mesh_error=True),
+        rbmw.adapt(circuit, band, target=0.01),
+    )
+    assert model.error(1e9).kind == "bound"
+    vectors = model.core.vectors.local
+    assert np.linalg.matrix_rank(vectors) == len(vectors)
+    assert model.report.mesh_error["spikes_hz"] == []
+    true = abs(model.s(frequency) - finer.s(frequency)).max(axis=(1, 2))
+    ratios = model.mesh_error(frequency).max(axis=(1, 2)) / true
+    assert ratios.min() > 0.5
+    assert ratios.max() < 3

@@ -191,7 +191,7 @@ def principal(solutions: Array, kinds: Array, fixed: Array) -> tuple[Array, Arra
     unit = np.eye(len(solutions))
     directions, weights = [unit[:, fixed]], [np.full(fixed.sum(), np.inf)]
     for kind in np.unique(kinds[~fixed]):
-        own = kinds == kind
+        own = (kinds == kind) & ~fixed
         vectors, values, _ = np.linalg.svd(solutions[own], full_matrices=False)
         directions.append(unit[:, own] @ vectors)
         weights.append(values)
