@@ -54,3 +54,29 @@ def test_a_failure_on_one_rank_neither_hangs_nor_publishes(tmp_path):
     script = Path(__file__).with_name("failing_on_ranks.py")
     command = [MPIEXEC, "-n", "2", sys.executable, "-m", "mpi4py", script, tmp_path]
     subprocess.run(command, check=True, timeout=240, cwd=tmp_path)
+
+
+ORDERED_TOGETHER = """
+import sys, numpy, rbmw
+from rbmw.linalg import mumps
+from rbmw.linalg.factors import Factors
+mumps._MANY_RANKS, mumps._MANY_UNKNOWNS = 2, int(sys.argv[2])
+circuit = rbmw.Circuit(sys.argv[1], unit="mm", ports=[rbmw.WavePort("zmin"), rbmw.WavePort("zmax")])
+fom = rbmw.FullOrderModel(circuit, (8e9, 12e9))
+solver = Factors(fom.pencil).shifted(6e4)
+response = fom.pencil.total(fom.loads.T @ solver.solve(fom.loads))
+if fom.comm.rank == 0:
+    print(solver._mumps.getMumpsInfog(32), solver.negative_pivots, *response.ravel())
+"""
+
+
+def test_many_ranks_order_together_and_solve_the_same(tmp_path):
+    shapes.line(tmp_path / "guide.msh", shapes.rectangle(22.86, 10.16), [22], 4)
+    command = [MPIEXEC, "-n", "2", sys.executable, "-c", ORDERED_TOGETHER, tmp_path / "guide.msh"]
+    alone, together = (
+        np.array(subprocess.check_output([*command, least], timeout=240).split(), float)
+        for least in ("1000000", "0")
+    )
+    assert (alone[0], together[0]) == (1, 2)  # MUMPS's kind of analysis
+    assert together[1] == alone[1] > 0
+    assert together[2:] == pytest.approx(alone[2:], abs=1e-9 * abs(alone[2:]).max())

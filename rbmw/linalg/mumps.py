@@ -24,6 +24,10 @@ _STATUS, _NEGATIVE_PIVOTS, _IN_CORE_MB, _OUT_OF_CORE_MB = 1, 12, 17, 27
 _METIS, _SINGULAR, _NO_MEMORY, _OVER_CAP, _FILE_ERROR = 5, -10, -13, -19, -90
 _SHORT_OF_WORKSPACE = (-8, -9, -11, -14, -17, -20)
 _FLOPS, _RETRIES = 3, 6
+_ANALYSIS, _PARALLEL, _PARALLEL_ORDERING, _PT_SCOTCH = 28, 2, 29, 1
+# From these on, all ranks order the unknowns together. That takes half the time or less, but leaves
+# up to a third more flops than METIS on one rank.
+_MANY_RANKS, _MANY_UNKNOWNS = 4, 100_000
 
 
 class Mumps:
@@ -168,6 +172,10 @@ class Mumps:
             self._pc.setFactorSetUpSolverType()
             self._mumps = self._pc.getFactorMatrix()
             self._mumps.setMumpsIcntl(_ORDERING, _METIS)
+            many = self._system.comm.size >= _MANY_RANKS and self._system.size[0] >= _MANY_UNKNOWNS
+            if many and PETSc.Sys.hasExternalPackage("ptscotch"):
+                self._mumps.setMumpsIcntl(_ANALYSIS, _PARALLEL)
+                self._mumps.setMumpsIcntl(_PARALLEL_ORDERING, _PT_SCOTCH)
             # ScaLAPACK's root front would not be counted in the inertia.
             self._mumps.setMumpsIcntl(_ROOT, 1)
             # Ordering the graph of edges and faces instead of unknowns halves the analysis.
