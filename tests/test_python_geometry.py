@@ -131,6 +131,8 @@ def test_build123d():
     assert measures(load_mesh(circuit, BAND))["pec"] == pytest.approx(1600 + 2 * 8)
     with pytest.raises(InputError, match="empty"):
         volume(cad.Part())
+    with pytest.raises(InputError, match=r'"lost" is an empty'):
+        volume({"air": air, "lost": cad.Part()})
 
 
 def test_cadquery():

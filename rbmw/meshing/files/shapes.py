@@ -23,7 +23,9 @@ def import_shapes(gmsh: Any, shapes: Any) -> Groups:
         for labels, shape in _leaves(shapes, ()):
             importlib.import_module("OCP.BRepTools").BRepTools.Write_s(shape, path)
             names = tuple(dict.fromkeys([*reversed(labels), "/".join(labels)])) if labels else ()
-            for dimension, tag in model.occ.importShapes(path, highestDimOnly=False, format="brep"):
+            if not (entities := model.occ.importShapes(path, highestDimOnly=False, format="brep")):
+                raise _no_shape("shape", labels)
+            for dimension, tag in entities:
                 if dimension >= 2:
                     groups[dimension, tag] = (names, [tag])
     model.occ.synchronize()
@@ -52,7 +54,7 @@ def _leaves(thing: Any, labels: tuple[str, ...]) -> Iterator[_Leaf]:
     elif has(thing, "part"):  # a build123d builder
         yield from _leaves(thing.part, _with(labels, getattr(thing, "label", "")))
     else:
-        raise _no_shape(thing, labels)
+        raise _no_shape(type(thing).__name__, labels)
 
 
 def _shape(shape: Any, labels: tuple[str, ...]) -> Iterator[_Leaf]:
@@ -61,7 +63,7 @@ def _shape(shape: Any, labels: tuple[str, ...]) -> Iterator[_Leaf]:
     except (AssertionError, ValueError):  # as build123d has it for an empty shape
         wrapped = None
     if not hasattr(wrapped, "Moved"):
-        raise _no_shape(shape, labels)
+        raise _no_shape(type(shape).__name__, labels)
     if not (children := list(getattr(shape, "children", ()))):
         yield labels, wrapped
     for own, child in _leaves(children, labels):
@@ -72,8 +74,6 @@ def _with(labels: tuple[str, ...], label: object) -> tuple[str, ...]:
     return (*labels, str(label).strip()) if label and str(label).strip() else labels
 
 
-def _no_shape(thing: object, labels: tuple[str, ...]) -> InputError:
+def _no_shape(kind: str, labels: tuple[str, ...]) -> InputError:
     name = quoted(labels[-1]) if labels else "one of them"
-    return InputError(
-        f"{name} is an empty or unfinished {type(thing).__name__}; it must be a solid"
-    )
+    return InputError(f"{name} is an empty or unfinished {kind}; it must be a solid")
