@@ -11,6 +11,8 @@ from shapes import ETA, WR90, C, gamma_of, wave_ports
 
 import rbmw
 from rbmw import Boundary, Material
+from rbmw.output import write_sweep
+from rbmw.output.facts import resonance_facts
 
 pytestmark = pytest.mark.filterwarnings("error::rbmw.AccuracyWarning")
 
@@ -35,6 +37,23 @@ def test_a_shorted_line_has_the_loaded_and_external_q_of_theory(tmp_path, tangen
     assert found.loaded_q == pytest.approx([k.real / (2 * k.imag)], rel=1e-4)
     assert found.external_q == pytest.approx(np.array([[np.pi / 4 / np.arctanh(0.01)]]), rel=1e-3)
     assert 1 / found.internal_q == pytest.approx([tangent], rel=1e-3)
+
+
+def test_loaded_resonances_that_would_delay_the_results_are_left_out(tmp_path, monkeypatch):
+    path = shapes.layered(tmp_path / "p.msh", [1], ETA / 50, 20, 3)
+    port = rbmw.LumpedPort("in", direction="+y", impedance=5000)
+    circuit = rbmw.Circuit(path, unit="mm", ports=[port], boundaries=OPEN_SIDES)
+    model = rbmw.reduce(circuit, (2e9, 5e9))
+
+    def listed():
+        write_sweep(model, tmp_path / "out", name="line")
+        return json.loads((tmp_path / "out/summary.json").read_text())["loaded_resonances"]
+
+    assert listed()["frequency_hz"] == pytest.approx([C / 0.08], rel=1e-4)
+    monkeypatch.setattr("rbmw.output.summary._MOST_WORK", 1)
+    assert listed() is None
+    assert "not sought" in dict(resonance_facts(model))["Loaded"]
+    assert len(model.loaded_resonances().frequencies) == 1
 
 
 def test_the_q_of_a_cavity_between_unequal_irises_is_that_of_its_response(tmp_path):

@@ -46,7 +46,8 @@ def _explain(error: BaseException) -> tuple[int, str]:
     if isinstance(error, InputError | SolverError):
         return (BAD_INPUT if isinstance(error, InputError) else 1), f"error: {error}"
     if isinstance(error, MemoryError):
-        return 1, "error: out of memory; try --out-of-core, a coarser mesh or fewer points"
+        cures = "a coarser mesh, a narrower band, fewer points or --out-of-core"
+        return 1, f"error: out of memory; try {cures}"
     if isinstance(error, OSError) and error.strerror:
         place = f" ({error.filename})" if error.filename else ""
         return 1, f"error: {error.strerror}{place}; earlier results are as they were"

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from rbmw.output.passbands import passbands
-from rbmw.output.summary import port_text, terminal_texts
+from rbmw.output.summary import listed_loaded, port_text, terminal_texts
 from rbmw.output.text import band_text, counted, error_text, frequency_text
 
 if TYPE_CHECKING:
@@ -89,7 +89,9 @@ def resonance_facts(model: "ReducedModel") -> list[Fact]:
     text = f"{count}: {_listed(model.resonances)}" if count else "none"
     if model.report.method == "certified" and model.report.counted is None:
         text += " (found, not counted)"
-    loaded, facts = model.loaded_resonances(), [("Resonances", text)]
+    loaded, facts = listed_loaded(model), [("Resonances", text)]
+    if loaded is None:
+        return [*facts, ("Loaded", "not sought among so many; model.loaded_resonances() does so")]
     for f, q, external in zip(loaded.frequencies, loaded.loaded_q, loaded.external_q, strict=True):
         by_port = ", ".join(f"{each:.4g}" for each in external)
         facts.append(("Loaded", f"{frequency_text(f)}, Q = {q:.4g}; external Q by port {by_port}"))

@@ -16,12 +16,15 @@ from rbmw.system.waves import Array
 
 if TYPE_CHECKING:
     from rbmw.reduction.verification import Verification
+    from rbmw.rom.loaded import LoadedResonances
     from rbmw.rom.model import ReducedModel
     from rbmw.rom.report import Report
     from rbmw.rom.system import SweepError
 
 FORMAT = 1
 SUMMARY = "summary.json"
+# In resonances × vectors³: each loaded resonance takes a few dense solves.
+_MOST_WORK = 5e10
 
 
 def run_record(
@@ -103,10 +106,18 @@ def sweep_record(
     }
 
 
-def _loaded(model: "ReducedModel") -> dict[str, Any] | None:
+def listed_loaded(model: "ReducedModel") -> "LoadedResonances | None":
+    """The loaded resonances, unless the model has none to give or they would delay its results."""
     if model.report.method == "direct":
         return None
-    found = dataclasses.asdict(model.loaded_resonances())
+    size = max((segment.system.size for segment in model.answer.segments), default=0)
+    return None if len(model.resonances) * size**3 > _MOST_WORK else model.loaded_resonances()
+
+
+def _loaded(model: "ReducedModel") -> dict[str, Any] | None:
+    if (loaded := listed_loaded(model)) is None:
+        return None
+    found = dataclasses.asdict(loaded)
     return {"frequency_hz": found.pop("frequencies"), **found}
 
 

@@ -2,6 +2,7 @@
 
 import operator
 import os
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -259,7 +260,7 @@ class ReducedModel(Displayed):
 
     def loaded_resonances(self) -> LoadedResonances:
         """The band's resonances with every port mode matched, and their loaded and external Q."""
-        return loaded_resonances(self.answer)
+        return deepcopy(self._loaded)
 
     def basis_vector(self, index: int) -> Any:
         """Vector `index` of the `report.basis_size` that the model is built on, as a Function."""
@@ -304,6 +305,10 @@ class ReducedModel(Displayed):
         if self.outlook is None or not self.outlook.extrapolated:
             return self.core
         return self.outlook.cores(self.core)[0]
+
+    @cached_property
+    def _loaded(self) -> LoadedResonances:
+        return loaded_resonances(self.answer)
 
     @cached_property
     def _field_builder(self) -> Any:

@@ -22,6 +22,7 @@ from rbmw.output.report.encoding import packed, script_json, tabulated
 from rbmw.output.report.evaluator import evaluator
 from rbmw.output.report.overlay import read_overlay
 from rbmw.output.sampling import resolved, sweep_error
+from rbmw.output.summary import listed_loaded
 from rbmw.output.tables import (
     escaped,
     fact_table,
@@ -101,7 +102,7 @@ def write_report(
         sections["Device"] = '<div id="device-plot"></div>' + _note(f"{caption} Drag to turn it.")
         listed = _note("With the ports open:") + resonance_table(model)
         listed *= bool(len(model.resonances))
-        if data.get("model") and len((loaded := model.loaded_resonances()).frequencies):
+        if data.get("model") and (loaded := listed_loaded(model)) and len(loaded.frequencies):
             listed += _note("With the ports matched:") + loaded_table(loaded)
             data["loaded"] = loaded.frequencies.tolist()
         if listed:

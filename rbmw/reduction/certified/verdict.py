@@ -1,10 +1,12 @@
 """Whether the certified sweep may stop: its bound, held against the tolerance over the band."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from rbmw.machine.threads import spread
 from rbmw.reduction.certified.checkpoints import WINDOW, checkpoints
 from rbmw.reduction.certified.lanczos import LEAST_EIGENVALUE, RitzModel
 from rbmw.reduction.outcome import round_off_reason
@@ -13,9 +15,13 @@ from rbmw.system.channel import Channel
 from rbmw.system.drive import drives
 from rbmw.system.waves import Array, frequency_of, wavenumber
 
+logger = logging.getLogger(__name__)
+
 # The bound must be this far inside the tolerance, and its peaks are resolved to better than that.
 _MARGIN, _FLAT = 0.8, 0.9
 _OFFSETS = np.append(np.logspace(-14, -2, 13), 1.01 * WINDOW)
+# Beyond this many resonances × channels × vectors², every fourth offset serves, the last included.
+_CROWDED = 1e10
 _ZOOMS, _FINEST = 12, 1e-9
 
 
@@ -48,7 +54,11 @@ def judge(
         return Verdict(False, verdict.worst)
 
     # Terminating the ports moves the poles. Their flanks show on the grid, and are climbed.
-    table = _evaluate(ritz, channels, checkpoints(band, 400, resonances, _OFFSETS))
+    crowded = len(resonances) * len(channels) * ritz.certificate.system.size**2 > _CROWDED
+    points = checkpoints(band, 400, resonances, _OFFSETS[1::4] if crowded else _OFFSETS)
+    if crowded:
+        logger.info("checking the bound beside %d resonances", len(resonances))
+    table = _evaluate(ritz, channels, points)
     for _ in range(_ZOOMS):
         frequency, proven, floor = table
         anchors = np.append(resonances, frequency[_peaks(floor, 1.0)])
@@ -68,7 +78,7 @@ def _evaluate(ritz: RitzModel, channels: Sequence[Channel], frequency: Array) ->
     exported = [channel.exported for channel in channels]
     drive, footprint = drives(channels, frequency), ritz.certificate.system.footprint
     runs = batches(len(frequency), len(channels) * footprint)
-    parts = [ritz.certificate.parts(frequency[rows], drive[rows]) for rows in runs]
+    parts = spread(lambda rows: ritz.certificate.parts(frequency[rows], drive[rows]), runs)
     proven = np.vstack([part.field for part in parts])[:, exported].max(axis=1)
     floor = np.vstack([part.field_floor for part in parts])[:, exported].max(axis=1)
     return np.array([frequency, proven, floor])
