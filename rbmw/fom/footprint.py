@@ -16,8 +16,12 @@ from rbmw.system.waves import wavenumber
 _RANK, _CELL, _ENTRY = 210e6, 600, 14
 # For an entry of K in the sum that is factored and in MUMPS's copy of that: real and complex.
 _FACTORED = 20, 110
+# While a complex sum is made anew beside the last factors.
+_REFILLED = 110
 # MUMPS allows for pivots that it seldom has to delay.
 _USED = 0.87
+# Each port mode adds a vector in each step, and the steps level off among hundreds of resonances.
+_MOST_STEPS = 19
 # The mesh's error, by degree: bytes for a cell, and more for each basis vector.
 _ESTIMATE = {1: (3000, 70), 2: (6000, 240), 3: (16000, 550)}
 
@@ -46,10 +50,13 @@ def footprint(space: EdgeSpace, pencil: Pencil, top: float, *, direct: bool = Fa
         size = factors.held("real").predicted_memory(np.array([1, -shift]))
     entries = [matrix.getInfo()["nz_used"] for matrix in pencil.matrices]
     always = space.comm.size * (_RANK + _CELL * cells) + _ENTRY * sum(entries)
-    vectors = 0 if direct else 2 * modes + pencil.loads.shape[1] * (6 + 1.3 * modes**0.5)
+    steps = min(6 + 1.3 * modes**0.5, _MOST_STEPS)
+    vectors = 0 if direct else 2 * modes + pencil.loads.shape[1] * steps
     basis = 8 * space.unknowns * vectors
     # With losses the basis is larger before it is cut down, and the bound keeps its images.
-    solving = _USED * size + _FACTORED[in_complex] * entries[0]
+    solving = (
+        _USED * size + (_FACTORED[in_complex] + _REFILLED * (in_complex and direct)) * entries[0]
+    )
     solving += basis * (2 if not pencil.terms else 4 if in_complex else 9)
     fixed, each = _ESTIMATE[space.degree]
     estimating = 0 if direct else 2 * basis + cells * (fixed + each * vectors)
