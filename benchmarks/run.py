@@ -8,6 +8,7 @@ process on a mesh file, one process at a time; close other programs first.
 
 import argparse
 import compileall
+import functools
 import json
 import os
 import shutil
@@ -25,6 +26,7 @@ import numpy as np
 from adaptivity import ROOT, checked_out
 
 import rbmw
+from rbmw.output.plots import painter
 
 HERE = Path(__file__).parent
 # Uniform cell sizes in mm, by the rough number of unknowns that they give.
@@ -132,9 +134,20 @@ class Bench:
             if done.returncode not in (0, 3):
                 sys.exit(f"{case.name} ended with status {done.returncode}:\n{done.stderr}")
             peaks = [int(note.read_text()) / 2**20 for note in Path(notes).iterdir()]
+        painted = ranks == 1 and threads != 1 and (source / "rbmw/output/plots/painter.py").exists()
+        peaks[0] += painter_gibibytes() * painted
         summary = json.loads((output / "summary.json").read_text())
         stages = summary["seconds"] | {"error": (summary["mesh_error"] or {}).get("seconds", 0)}
         return Run(seconds, stages, sum(peaks), max(peaks), summary, output / "model.npz")
+
+
+@functools.cache
+def painter_gibibytes():
+    """What the process that draws a sweep's plots holds while it waits for them."""
+    with painter.painter():
+        time.sleep(5)
+        statuses = [Path(f"/proc/{child.pid}/status").read_text() for child in painter._waiting]
+    return sum(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) / 2**20
 
 
 def table(title, columns):

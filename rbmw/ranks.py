@@ -9,27 +9,41 @@ from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 from rbmw.circuit.errors import SolverError
+from rbmw.machine.shared import shared
 
 # MPI sends this much without waiting for the receiver, which a failed rank must not do.
 _EAGER_BYTES = 4000
+_SHARED_BYTES = 200_000
 
 
 def on_root[T](comm: Any, function: Callable[[], T]) -> T:
-    """Run `function` on rank 0. Every rank returns its result or raises its exception."""
+    """Run `function` on rank 0. Every rank returns its result or raises its exception.
+
+    The ranks of a node hold one copy of the result's large arrays, until they change them.
+    """
     if comm is None or comm.size == 1:
         return function()
+    large: list[memoryview] = []
+
+    def is_small(buffer: pickle.PickleBuffer) -> bool:
+        if not (small := buffer.raw().nbytes < _SHARED_BYTES):
+            large.append(buffer.raw())
+        return small
+
     if comm.rank > 0:
-        result, failure = pickle.loads(comm.bcast(None))
+        packed, sizes, failure = comm.bcast(None)
         _raise_if_any(failure)
-        return cast(T, result)
-    try:
-        own = function()
-        packed = pickle.dumps((own, None), pickle.HIGHEST_PROTOCOL)
-    except BaseException as error:
-        comm.bcast(pickle.dumps((None, _portable(error, 0))))
-        raise
-    comm.bcast(packed)
-    return own
+    else:
+        try:
+            own = function()
+            packed = pickle.dumps(own, pickle.HIGHEST_PROTOCOL, buffer_callback=is_small)
+        except BaseException as error:
+            comm.bcast((None, None, _portable(error, 0)))
+            raise
+        comm.bcast((packed, sizes := [len(part) for part in large], None))
+        if not large:
+            return own
+    return cast(T, pickle.loads(packed, buffers=shared(comm, sizes, large) if sizes else ()))
 
 
 @contextlib.contextmanager

@@ -14,7 +14,9 @@ import scipy.linalg
 import shapes
 
 import rbmw
+from rbmw.linalg import mumps
 from rbmw.linalg.blocks import multiply
+from rbmw.linalg.factors import Factors
 from rbmw.machine import groups, threads
 from rbmw.runtime import cache, native
 
@@ -60,6 +62,18 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.apply(threads))
 """
     assert python(script).stdout.strip() == "1"
+
+
+def test_postponed_work_waits_for_a_long_call_and_is_dropped_with_its_result(machine):
+    done = []
+    first, second, dropped = (
+        threads.beside(lambda n=n: done.append(n) or threading.get_ident(), later=True)
+        for n in range(3)
+    )
+    assert not done and first() == threading.get_ident()
+    del dropped
+    threads.leaving_python()
+    assert second() != threading.get_ident() and done == [0, 1]
 
 
 def test_work_on_threads_starts_no_more_and_passes_failures_on(machine):
@@ -197,9 +211,25 @@ from mpi4py import MPI
 import dolfinx.fem.petsc, rbmw
 rbmw.resonances(rbmw.Circuit(sys.argv[1], unit="mm"), (9e9, 11e9))
 from rbmw.runtime.native import library
-print(*(ctypes.c_long.in_dll(library(), x).value for x in ("triangular_products", "orders_given")))
+for name in ("triangular_products", "orders_given", "instances_tuned"):
+    print(ctypes.c_long.in_dll(library(), name).value)
 """
     assert all(int(count) > 0 for count in python(script, path, cwd=tmp_path).stdout.split())
+
+
+@wheel
+def test_idle_threads_fetch_no_more_pages_than_the_factors_fill(machine, tmp_path):
+    path = shapes.line(tmp_path / "g.msh", shapes.rectangle(20, 20), [20], 2.2)
+    pencil = rbmw.FullOrderModel(rbmw.Circuit(path, unit="mm"), (9e9, 11e9)).pencil
+    fetched = ctypes.c_long.in_dll(native.library(), "bytes_fetched")
+    machine.setattr(mumps, "could_overflow", lambda *_: True)  # MUMPS then reserves all memory.
+    before = fetched.value
+    for _ in range(20):  # On a busy machine a thread may never be idle.
+        with Factors(pencil) as factors:
+            entries = factors.shifted(4e4)._mumps.getMumpsInfog(3)
+        if fetched.value > before:
+            break
+    assert 0 < fetched.value - before <= 8 * entries
 
 
 @wheel

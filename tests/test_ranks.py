@@ -80,3 +80,36 @@ def test_many_ranks_order_together_and_solve_the_same(tmp_path):
     assert (alone[0], together[0]) == (1, 2)  # MUMPS's kind of analysis
     assert together[1] == alone[1] > 0
     assert together[2:] == pytest.approx(alone[2:], abs=1e-9 * abs(alone[2:]).max())
+
+
+ONE_COPY = """
+import mmap, os, sys, numpy, rbmw
+from rbmw import ranks
+from rbmw.machine import shared
+ranks._SHARED_BYTES, shared._FOLDER = 1000, sys.argv[2]
+circuit = rbmw.Circuit(sys.argv[1], unit="mm", ports=[rbmw.WavePort("zmin"), rbmw.WavePort("zmax")])
+fom = rbmw.FullOrderModel(circuit, (8e9, 12e9))
+model = rbmw.reduce(fom, mesh_error=True)
+def is_mapped(array):
+    while isinstance(array, numpy.ndarray | memoryview):
+        array = array.base if isinstance(array, numpy.ndarray) else array.obj
+    return isinstance(array, mmap.mmap)
+mesh = fom.mesh
+arrays = mesh.points, mesh.cells, mesh.face_wall, mesh.regions.opposite, model.mesh.cell_unknowns
+assert all(is_mapped(each) == os.path.isdir(sys.argv[2]) for each in arrays)
+before = mesh.points.copy()
+mesh.points[:] += fom.comm.rank
+fom.comm.barrier()
+assert (mesh.points == before + fom.comm.rank).all()
+assert len(set(fom.comm.allgather(before.tobytes()))) == 1
+assert abs(abs(model.s(10e9)).max() - 1) < 1e-3
+"""
+
+
+@pytest.mark.parametrize("folder", ["memory", "missing"])
+def test_ranks_hold_one_copy_of_the_mesh_and_each_may_change_it(tmp_path, folder):
+    path = shapes.line(tmp_path / "guide.msh", shapes.rectangle(22.86, 10.16), [22], 4)
+    (tmp_path / "memory").mkdir()
+    script = [sys.executable, "-m", "mpi4py", "-c", ONE_COPY, path, tmp_path / folder]
+    subprocess.run([MPIEXEC, "-n", "2", *script], check=True, timeout=240)
+    assert not any((tmp_path / "memory").iterdir())

@@ -2,9 +2,13 @@
 
 import atexit
 import gc
+import os
 from typing import Annotated
 
 import typer
+
+# OpenBLAS's threads otherwise spin for a tenth of a second whenever they are started.
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 from rbmw.cli import check, compare, evaluate, field, modes, power, report, scatter, sweep, tune
 from rbmw.cli.session import run_session

@@ -24,7 +24,6 @@ from rbmw.cli.arguments import (
 )
 from rbmw.cli.closing import close
 from rbmw.cli.terminal import warn
-from rbmw.machine.threads import beside
 from rbmw.output import write_sweep
 from rbmw.output.facts import (
     Fact,
@@ -35,7 +34,7 @@ from rbmw.output.facts import (
     resonance_facts,
     response_facts,
 )
-from rbmw.output.sweep import import_writers
+from rbmw.output.plots.painter import painter
 from rbmw.output.text import band_text, counted, error_text, frequency_text
 
 if TYPE_CHECKING:
@@ -46,6 +45,7 @@ if TYPE_CHECKING:
 _MOST_VERIFIED = 10_000
 
 
+@painter()
 def sweep(
     case_file: CaseArgument,
     output: Output = None,
@@ -81,7 +81,6 @@ def sweep(
         from rbmw.reduction.problem import sweepable
 
         fom, _ = sweepable(circuit, case.band, [options["method"]])
-        beside(import_writers)  # MUMPS lets Python go on.
         model = rbmw.reduce(fom, mesh_error=mesh_error and options["method"] != "direct", **options)
     else:
         from rbmw.adaptivity.api import adapt_mesh

@@ -15,6 +15,7 @@ from rbmw.fom.static import gradients
 from rbmw.fom.terms.custom import CustomTerm
 from rbmw.fom.terms.kinds import FormTerm, VolumeTerm, WallTerm
 from rbmw.linalg.pencil import MatrixTerm, Pencil
+from rbmw.ranks import on_root
 from rbmw.system.coefficients import Power
 from rbmw.system.waves import Array
 
@@ -48,7 +49,8 @@ def assemble(space: EdgeSpace, terms: Sequence[FormTerm], loads: Array, k: float
         elif isinstance(term, WallTerm) and term.coefficient.conducts:
             new, closed = replace(new, wall=True), closed | term.faces
         merged[key] = _sum(merged[key], new) if key in merged else new
-    further, count = tuple(merged.values()), functools.partial(space.gradient_count, closed)
+    further = tuple(merged.values())
+    count = functools.partial(on_root, space.comm, functools.partial(space.gradient_count, closed))
     pencil = Pencil(stiffness, mass, loads, k**2, further, count, space.blocks)
     # A script's term may not vanish on the gradients, nor be known to enough digits near 0 Hz.
     known = [term for term in terms if isinstance(term, VolumeTerm | WallTerm)]

@@ -14,8 +14,10 @@ from rbmw.system.waves import wavenumber
 
 # Bytes for a rank's libraries, for each cell on each rank, and for an entry of a matrix.
 _RANK, _CELL, _ENTRY = 210e6, 600, 14
-# For an entry of K in the sum that is factored and in MUMPS's copy of that: real and complex.
-_FACTORED = 20, 110
+# For the process that draws the plots.
+_PAINTER = 90e6
+# For an entry of K in the sum that is factored and in MUMPS's indices of that: real and complex.
+_FACTORED = 10, 70
 # While a complex sum is made anew beside the last factors.
 _REFILLED = 110
 # MUMPS allows for pivots that it seldom has to delay.
@@ -49,7 +51,7 @@ def footprint(space: EdgeSpace, pencil: Pencil, top: float, *, direct: bool = Fa
         shift = pencil.reference * (1 + 1j if in_complex else 1)
         size = factors.held("real").predicted_memory(np.array([1, -shift]))
     entries = [matrix.getInfo()["nz_used"] for matrix in pencil.matrices]
-    always = space.comm.size * (_RANK + _CELL * cells) + _ENTRY * sum(entries)
+    always = _PAINTER + space.comm.size * (_RANK + _CELL * cells) + _ENTRY * sum(entries)
     steps = min(6 + 1.3 * modes**0.5, _MOST_STEPS)
     vectors = 0 if direct else 2 * modes + pencil.loads.shape[1] * steps
     basis = 8 * space.unknowns * vectors

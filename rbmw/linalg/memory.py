@@ -8,8 +8,8 @@ from typing import Any
 from rbmw.circuit.errors import InputError
 from rbmw.machine.groups import memory_quota
 
-# Bytes per unknown beside the factors at degree 2: K, M, K − σM, MUMPS's copy of it, the basis.
-MATRIX_BYTES = 2500
+# Bytes per unknown beside the factors at degree 2: K, M, a triangle of K − σM, and the basis.
+MATRIX_BYTES = 2100
 
 
 def memory_limit(comm: Any) -> int:

@@ -13,6 +13,7 @@ from rbmw.circuit.errors import SolverError
 from rbmw.linalg.blocks import as_dense, by_parts
 from rbmw.linalg.factorization import Blocks, SingularError
 from rbmw.linalg.memory import could_overflow, require_memory, room_for_factors
+from rbmw.machine.threads import leaving_python
 from rbmw.runtime.native import petsc, threaded
 from rbmw.system.waves import Array
 
@@ -135,6 +136,7 @@ class Mumps:
             for name, value in ours.items():
                 options[name] = value
             with threaded(self._blocks.order()):
+                leaving_python()
                 failure = petsc().PCSetUp(ctypes.c_void_p(self._pc.handle))
         finally:
             for name in ours:
@@ -154,16 +156,16 @@ class Mumps:
 
     def _fill(self, weights: Array) -> None:
         self._complex = bool(np.iscomplexobj(weights))
-        if self._complex:
-            fresh = self._real_equivalent(weights)
-            if self._system is None:
-                self._system = fresh
-            else:
-                fresh.copy(self._system, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-                fresh.destroy()
+        whole = self._real_equivalent(weights) if self._complex else self._combination(weights)
+        whole.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        # MUMPS reads a triangle where it lies. Of a whole matrix it would keep a copy.
+        triangle = whole.convert("sbaij", PETSc.Mat())
+        whole.destroy()
+        if self._system is None:
+            self._system = triangle
         else:
-            self._system = self._combination(weights, self._system)
-        self._system.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+            triangle.copy(self._system, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+            triangle.destroy()
         if self._pc is None:
             self._pc = PETSc.PC().create(self._system.comm)
             self._pc.setOperators(self._system)

@@ -41,8 +41,9 @@ class Pencil:
 
     `stiffness` and `mass` are PETSc matrices of one pattern, which holds those of the `terms`.
     `loads` is the block B. `gradient_count` gives a lower bound on the dimension of the kernel of
-    K. Each of `blocks` belongs to one edge, face or cell. `gradients` gives a matrix G
-    whose columns are all the gradients, and which of this rank's columns a conducting term sees.
+    K. Each of `blocks` belongs to one edge, face or cell. `gradients` gives a matrix G whose
+    columns are all the gradients, and which of this rank's columns a conducting term sees. Both
+    functions are collective.
     """
 
     stiffness: Any

@@ -6,6 +6,7 @@ import importlib
 import os
 import sys
 import threading
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -13,6 +14,8 @@ from rbmw.machine.groups import core_quota
 
 _VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _shares: list[int] = []
+# Weak, so that work is dropped once nobody can ask for its result.
+_postponed: weakref.WeakSet[threading.Thread] = weakref.WeakSet()
 _local = threading.local()
 
 
@@ -23,12 +26,17 @@ def threads() -> int:
     return _shares[-1] if _shares else _share(len(_cores()) / _world_size())
 
 
+def same_node(comm: Any) -> Any:
+    """A new communicator of the ranks that share this one's memory. Collective."""
+    return comm.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
+
+
 @contextlib.contextmanager
 def shared_cores(comm: Any) -> Iterator[None]:
     """Share a node's cores among its ranks' `threads`. Collective."""
     count = threads()
     if comm.size > 1:
-        node = comm.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)
+        node = same_node(comm)
         cores = len(set().union(*node.allgather(_cores())))
         count = _share(cores / (node.size + _world_size() - comm.size))
         node.Free()
@@ -68,8 +76,11 @@ def spread[T, R](function: Callable[[T], R], items: Iterable[T]) -> list[R]:
             pool.shutdown(cancel_futures=True)
 
 
-def beside[R](function: Callable[[], R]) -> Callable[[], R]:
-    """Start `function` on a spare thread, if there is one. The result waits for it, or calls it."""
+def beside[R](function: Callable[[], R], *, later: bool = False) -> Callable[[], R]:
+    """Start `function` on a spare thread, if there is one. The result waits for it, or calls it.
+
+    Work in Python would hold up the caller. With `later` it starts at the next `leaving_python`.
+    """
     once = functools.cache(function)
 
     def early() -> None:
@@ -80,13 +91,24 @@ def beside[R](function: Callable[[], R]) -> Callable[[], R]:
     if threads() < 2:
         return once
     thread = threading.Thread(target=early, daemon=True)
-    thread.start()
+    if later:
+        _postponed.add(thread)
+    else:
+        thread.start()
 
     def result() -> R:
-        thread.join()
+        _postponed.discard(thread)
+        if thread.is_alive():
+            thread.join()
         return once()
 
     return result
+
+
+def leaving_python() -> None:
+    """Say that a long call is next, during which other threads can have the interpreter."""
+    while _postponed:
+        _postponed.pop().start()
 
 
 def _share(cores: float) -> int:

@@ -58,6 +58,11 @@ class LabelledMesh:
         """The same cells, with the materials, walls and ports of `circuit`."""
         return replace(self, labels=label_regions(self.regions, circuit))
 
+    def tabulated(self) -> "LabelledMesh":
+        """The mesh, with its tables by cell made now, so that ranks can share those too."""
+        _ = self.cell_material, self.face_wall, self.face_port, self.face_entity
+        return self
+
     def noting(self, *notes: str) -> "LabelledMesh":
         """The mesh with further `notes`."""
         return replace(self, notes=(*self.notes, *notes))

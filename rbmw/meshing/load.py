@@ -34,11 +34,15 @@ logger = logging.getLogger(__name__)
 def load_mesh(
     circuit: Circuit, band: tuple[float, float], comm: Any = MPI.COMM_WORLD
 ) -> LabelledMesh:
-    """Read or generate the mesh for a band in Hz. Collective; every rank gets the whole mesh."""
+    """Read or generate the mesh for a band in Hz. Collective."""
     band = parse_band(band)
     mesh, automatic = _ungraded(circuit, band, comm)
     check_scale(mesh, circuit, band)
-    mesh = _announced(graded(mesh, circuit) if automatic else mesh, circuit, band)
+    if has_geometry(circuit):
+        mesh = on_root(
+            comm,
+            lambda: announce_details(graded(mesh, circuit) if automatic else mesh, circuit, band),
+        )
     afresh = drawn_at(circuit, circuit.values) if circuit.parameters else circuit
     can_redraw = on_root(comm, lambda: drawn_values(afresh) != drawn_values(circuit))
     try:
@@ -73,17 +77,13 @@ def given_mesh(
 def first_mesh(circuit: Circuit, band: tuple[float, float], comm: Any) -> tuple[LabelledMesh, bool]:
     """The mesh before any grading, and whether its sizes are ours. Collective."""
     mesh, automatic = _ungraded(circuit, band, comm)
-    return _announced(mesh, circuit, band), automatic
+    return announce_details(mesh, circuit, band) if has_geometry(circuit) else mesh, automatic
 
 
 def mesh_warnings(mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float]) -> list[str]:
     """All that a run on this mesh should warn of, whether it was loaded, moved or refined."""
     flat = slivers(mesh, FATAL_SLIVER)
     return [*mesh.warnings, *mistaken_metal(mesh, circuit, band), *([flat] if flat else [])]
-
-
-def _announced(mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float]) -> LabelledMesh:
-    return announce_details(mesh, circuit, band) if has_geometry(circuit) else mesh
 
 
 def _ungraded(circuit: Circuit, band: tuple[float, float], comm: Any) -> tuple[LabelledMesh, bool]:

@@ -1,11 +1,10 @@
 """The folder of results of one sweep."""
 
-import gc
-import importlib
 import logging
 import os
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike
 from rbmw.circuit.errors import InputError, quoted
 from rbmw.circuit.units import format_length
 from rbmw.output.folder import result_folder
+from rbmw.output.plots.painter import drawing
 from rbmw.output.plots.sweep import plot_convergence, plot_mesh_error, plot_s
 from rbmw.output.ranks import once, world
 from rbmw.output.shortfall import shortfall
@@ -69,15 +69,18 @@ def write_sweep(
         same = band is None or np.array_equal(own.frequency, network.f)
         listed = band if same else model.mesh_error(own.frequency)
         record = sweep_record(model, own, online, verification, listed)
-        content = touchstone(network, touchstone_comments(model, own))
-        (folder / f"{name}.s{network.nports}p").write_bytes(content)
         missed = shortfall(model.report, own)
         note = "Not converged" if missed and not missed.harmless else ""
-        plot_s(network, folder / "s_parameters.png", note=note, errors=band, goals=model.goals)
+        look: dict[str, Any] = {"note": note, "errors": band, "goals": model.goals}
+        plots = [partial(plot_s, network, folder / "s_parameters.png", **look)]
         if model.report.method != "direct":
-            plot_convergence(record, folder / "convergence.png")
+            plots.append(partial(plot_convergence, record, folder / "convergence.png"))
         if (mesh_error := model.report.mesh_error) and mesh_error["target"] is not None:
-            plot_mesh_error(mesh_error["passes"], mesh_error["target"], folder / "mesh_error.png")
+            passes = mesh_error["passes"], mesh_error["target"]
+            plots.append(partial(plot_mesh_error, *passes, folder / "mesh_error.png"))
+        with drawing(plots):
+            content = touchstone(network, touchstone_comments(model, own))
+            (folder / f"{name}.s{network.nports}p").write_bytes(content)
         return write_record(record, folder / SUMMARY, command="sweep", name=name)
 
     logger.info("writing the results")
@@ -88,18 +91,6 @@ def write_sweep(
                 extra(folder)
         files = once(lambda: write(folder), comm)
     return [Path(directory, file) for file in files]
-
-
-def import_writers() -> None:
-    """Load the libraries that `write_sweep` needs, which takes as long as its work."""
-    collecting = gc.isenabled()
-    gc.disable()  # It might free PETSc's objects while another thread is in PETSc.
-    try:
-        for name in ("matplotlib.figure", "matplotlib.backends.backend_agg", "skrf"):
-            importlib.import_module(name)
-    finally:
-        if collecting:
-            gc.enable()
 
 
 def online_seconds(model: "ReducedModel", frequencies: Any) -> float:

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from rbmw.fom.model import FullOrderModel
 from rbmw.fom.terms.parts import named_parts
 from rbmw.fom.terms.thin_metal import endless_sheets
 from rbmw.meshing.facts import SUSPECT_SLIVER, slivers
+from rbmw.ranks import on_root
 from rbmw.reduction.outcome import Outcome, quality_factors
 from rbmw.reduction.port_watch import PortWatch
 from rbmw.rom.core import Core
@@ -17,7 +19,7 @@ from rbmw.rom.model import ReducedModel
 from rbmw.rom.report import Report
 from rbmw.rom.vectors import Vectors
 from rbmw.system.stored_mesh import StoredMesh
-from rbmw.system.waves import frequency_of
+from rbmw.system.waves import Array, frequency_of
 
 
 def build_model(
@@ -87,8 +89,12 @@ def _evanescent(fom: FullOrderModel) -> tuple[str, ...]:
 
 
 def stored_mesh(fom: FullOrderModel) -> StoredMesh:
-    """What a model keeps of the mesh, for its fields."""
-    mesh, (unknowns, orientation) = fom.mesh, fom.elements.numbering()
+    """What a model keeps of the mesh, for its fields. Collective."""
+    return on_root(fom.comm, partial(_stored, fom, *fom.elements.numbering()))
+
+
+def _stored(fom: FullOrderModel, unknowns: Array, orientation: Array) -> StoredMesh:
+    mesh = fom.mesh
     return StoredMesh(
         points=mesh.points.copy(),
         cells=mesh.cells.astype(np.int32),

@@ -1,4 +1,4 @@
-"""Compiles `native.c`, and binds its routines into the PETSc of the `dolfinx-solver-real` wheel.
+"""Compiles the routines in `c/`, and binds them into the PETSc of the `dolfinx-solver-real` wheel.
 
 That wheel's BLAS has one thread, may not be called from several, and computes `dgemmt`, where LDLᵀ
 spends most of its flops, a column at a time. MUMPS is therefore given routines that share the work
@@ -26,10 +26,11 @@ from rbmw.machine.threads import blas_threads, shared_cores, threads
 from rbmw.runtime.cache import cache_folder
 from rbmw.system.waves import Array
 
-_SOURCE = Path(__file__).with_suffix(".c")
+_SOURCES = sorted(Path(__file__).with_name("c").glob("*.[ch]"))
 _COMPILE = ["gcc", "-O2", "-march=native", "-shared", "-fPIC", "-pthread", "-fno-math-errno"]
 _ROUTINES = {f"{name}_": f"fast_{name}" for name in ("dgemm", "dgemmt", "dtrsm")}
 _ROUTINES |= dict.fromkeys(("METIS_NodeND", "metis_nodend_"), "given_node_nd")
+_ROUTINES |= {"dmumps_c": "tuned_mumps", "malloc": "watched_malloc"}
 _DIGEST, _LARGE = 32, 10**6
 
 
@@ -48,8 +49,8 @@ def library() -> ctypes.CDLL | None:
         own = ctypes.CDLL(str(_built()))
         for name in ("dgemm", "dtrsm"):
             ctypes.c_void_p.in_dll(own, f"blas_{name}").value = _scipy_blas(name)
-        metis = ctypes.cast(petsc().METIS_NodeND, ctypes.c_void_p)
-        ctypes.c_void_p.in_dll(own, "metis_node_nd").value = metis.value
+        for name, theirs in (("metis_node_nd", petsc().METIS_NodeND), ("mumps", petsc().dmumps_c)):
+            ctypes.c_void_p.in_dll(own, name).value = ctypes.cast(theirs, ctypes.c_void_p).value
         for name, routine in _ROUTINES.items():
             if not own.rebind(petsc().dmumps_c, name.encode(), getattr(own, routine)):
                 raise OSError(f"{name} cannot be replaced")
@@ -136,7 +137,7 @@ def sparse_product(matrix: Any, block: Array) -> Array | None:
 
 def _built() -> Path:
     """The compiled file. It ends with the hash of the rest, so a damaged one is made again."""
-    recipe = _SOURCE.read_bytes() + " ".join(_COMPILE).encode()
+    recipe = b"".join(map(Path.read_bytes, _SOURCES)) + " ".join(_COMPILE).encode()
     path = cache_folder() / f"native-{hashlib.sha256(recipe).hexdigest()[:12]}.so"
     with contextlib.suppress(OSError):
         content = path.read_bytes()
@@ -146,7 +147,8 @@ def _built() -> Path:
     # Ranks may get here together, so each builds its own and renames it into place.
     with tempfile.TemporaryDirectory(dir=path.parent) as folder:
         draft = Path(folder, path.name)
-        subprocess.run([*_COMPILE, _SOURCE, "-o", draft], capture_output=True, check=True)
+        units = [source for source in _SOURCES if source.suffix == ".c"]
+        subprocess.run([*_COMPILE, *units, "-o", draft], capture_output=True, check=True)
         content = draft.read_bytes()
         draft.write_bytes(content + hashlib.sha256(content).digest())
         draft.chmod(0o700)

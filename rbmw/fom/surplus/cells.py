@@ -11,6 +11,7 @@ from rbmw.fom.surplus.hierarchy import PAIRS, Functions, metric_rule, products
 from rbmw.meshing.cells.numbering import EDGES, Floats, Integers
 from rbmw.meshing.cells.shapes import determinants, is_curved, shape_gradients
 from rbmw.meshing.cells.topology import number_edges, opposite_slots
+from rbmw.ranks import on_root
 
 _EDGE_OF = np.zeros((4, 4), dtype=np.int64)
 _EDGE_OF[*EDGES.T] = _EDGE_OF[*EDGES.T[::-1]] = np.arange(6)
@@ -23,7 +24,8 @@ class SortedCells:
 
     The vertices are in the order by which DOLFINx orients edges and faces. So their unknowns
     need no transformation on the reference cell. `local` holds, by dimension, which
-    of the source cell's entities each one is.
+    of the source cell's entities each one is. For the whole mesh, `entities` numbers those of each
+    cell, unsorted, and `opposite` holds the `opposite_slots`. Making one is collective.
     """
 
     def __init__(self, space: EdgeSpace) -> None:
@@ -40,22 +42,10 @@ class SortedCells:
         self.nodes = self.mesh.points[self.mesh.cells[self.source[:, None], nodes]]
         self.vertices = self.mesh.cells[self.source[:, None], order]
         self.material = self.mesh.cell_material[self.source]
+        self.opposite, self.entities = on_root(space.comm, lambda: _topology(self.mesh.cells))
 
     def __len__(self) -> int:
         return len(self.source)
-
-    @cached_property
-    def entities(self) -> tuple[Integers, ...]:
-        """By dimension, a number for each entity of each cell of the whole mesh, unsorted."""
-        corners = self.mesh.cells[:, :4]
-        faces = np.maximum(np.arange(len(self.opposite)), self.opposite)
-        cells = np.arange(len(corners))[:, None]
-        return corners, number_edges(corners)[1], faces.reshape(-1, 4), cells
-
-    @cached_property
-    def opposite(self) -> Integers:
-        """The `opposite_slots` of the whole mesh."""
-        return opposite_slots(self.mesh.cells)
 
     def coefficients(self, vectors: Floats, cells: slice | Integers) -> Floats:
         """(cell, basis function, vector) on the reference cell, from a block in DOLFINx's order."""
@@ -124,3 +114,9 @@ class Metric:
         table = products(functions, functions, 0, curl=self._curl).astype(np.float32)
         means = np.vstack([self._straight, self._curved[:, :6]]).astype(np.float32)
         return np.asarray(means @ table.reshape(6, -1)).reshape(-1, *table.shape[1:])
+
+
+def _topology(cells: Integers) -> tuple[Integers, tuple[Integers, ...]]:
+    corners, opposite = cells[:, :4], opposite_slots(cells)
+    faces = np.maximum(np.arange(len(opposite)), opposite).reshape(-1, 4)
+    return opposite, (corners, number_edges(corners)[1], faces, np.arange(len(cells))[:, None])

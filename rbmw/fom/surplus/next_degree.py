@@ -1,11 +1,13 @@
 """What elements of the next degree, and true curved faces, would add to a basis."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from rbmw.fom.assembly import matrix_numbers
 from rbmw.fom.model import FullOrderModel
+from rbmw.fom.orientation import orientations
 from rbmw.fom.surplus.cells import SortedCells
 from rbmw.fom.surplus.correction import Correction, Corrector
 from rbmw.fom.surplus.curvature import CurvedFaces, curved_faces
@@ -14,6 +16,7 @@ from rbmw.fom.terms.kinds import VolumeTerm
 from rbmw.machine.threads import beside
 from rbmw.meshing.cells.numbering import EDGES, Floats, Mask
 from rbmw.meshing.generation.singularities import edge_exponents, is_faceted
+from rbmw.ranks import on_root
 from rbmw.system.surplus import Solutions, Surplus
 from rbmw.system.waves import Array, wavenumber
 
@@ -40,38 +43,45 @@ class Groundwork:
     """All that needs no solution. On one rank a spare thread lays it, beside the factorization."""
 
     def __init__(self, fom: FullOrderModel) -> None:
-        self._fom, self._cells = fom, SortedCells(fom.elements)
-        self._start = beside if fom.comm.size == 1 else lambda work: work
-        self._laid = self._start(self._lay)
+        self._fom = fom
+        orientations(fom.elements.mesh)  # DOLFINx finds them on first use, and calls MPI to do so.
+        self._start = beside if fom.comm.size == 1 else lambda work, later=False: work
+        self._laid = self._start(partial(_lay, fom), later=True)
 
     def next_degree(self, basis: Array, solutions: Solutions, least: float) -> NextDegree:
         """For `solutions` in the block `basis`, with the `least` of `Family.relax`. Collective."""
         vectors = self._fom.elements.with_ghosts(basis)
-        rotational, gradients, faceted = self._laid()
+        cells, rotational, gradients, faceted = self._laid()
         cheaper = self._start(lambda: gradients.correct(vectors, solutions, least))
         magnetic, electric = rotational.correct(vectors, solutions, least), cheaper()
-        faces = curved_faces(self._cells, vectors)
+        faces = curved_faces(cells, vectors)
         shape = sum((each.matrices for each in faces), np.zeros((2, *[basis.shape[1]] * 2)))
         total = self._fom.pencil.total(shape)
         surplus = Surplus(magnetic.couplings, electric.couplings, electric.own, total)
-        return NextDegree(surplus, self._cells, magnetic, electric, faces, faceted)
+        return NextDegree(surplus, cells, magnetic, electric, faces, faceted)
 
-    def _lay(self) -> tuple[Corrector, Corrector, bool]:
-        fom, mesh, cells = self._fom, self._fom.mesh, self._cells
-        tensors = {0: np.linalg.inv(mesh.permeabilities), 1: mesh.permittivities}
-        terms, ends = physical_terms(mesh), wavenumber(fom.band)
-        for number, term in zip(matrix_numbers(terms), terms, strict=True):
-            if isinstance(term, VolumeTerm) and max(term.strength(mesh, k) for k in ends) > _WEAK:
-                tensors[number] = tensors.get(number, 0) + term.weights
-        metrics = {n: cells.metric(each, curl=n == 0) for n, each in tensors.items()}
-        factors = abs(fom.pencil.weights(np.asarray(ends.mean())))
-        sizes, exponents = (factors / factors[1]).tolist(), edge_exponents(mesh, cells.entities[1])
-        clamped, gains = _clamped(fom, cells), _gains(cells, exponents)
-        rotational, gradients = (
-            Corrector(cells, metrics, sizes, rotational=kind, clamped=clamped, gains=gains)
-            for kind in (True, False)
-        )
-        return rotational, gradients, is_faceted(mesh, exponents)
+
+def _lay(fom: FullOrderModel) -> tuple[SortedCells, Corrector, Corrector, bool]:
+    mesh, cells = fom.mesh, SortedCells(fom.elements)
+    tensors = {0: np.linalg.inv(mesh.permeabilities), 1: mesh.permittivities}
+    terms, ends = physical_terms(mesh), wavenumber(fom.band)
+    for number, term in zip(matrix_numbers(terms), terms, strict=True):
+        if isinstance(term, VolumeTerm) and max(term.strength(mesh, k) for k in ends) > _WEAK:
+            tensors[number] = tensors.get(number, 0) + term.weights
+    metrics = {n: cells.metric(each, curl=n == 0) for n, each in tensors.items()}
+    factors = abs(fom.pencil.weights(np.asarray(ends.mean())))
+    sizes = (factors / factors[1]).tolist()
+
+    def of_whole_mesh() -> tuple[Mask, Floats, bool]:
+        exponents = edge_exponents(mesh, cells.entities[1])
+        return _clamped(fom, cells), _gains(cells, exponents), is_faceted(mesh, exponents)
+
+    clamped, gains, faceted = on_root(fom.comm, of_whole_mesh)
+    rotational, gradients = (
+        Corrector(cells, metrics, sizes, rotational=kind, clamped=clamped, gains=gains)
+        for kind in (True, False)
+    )
+    return cells, rotational, gradients, faceted
 
 
 def _clamped(fom: FullOrderModel, cells: SortedCells) -> Mask:

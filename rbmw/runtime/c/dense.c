@@ -1,90 +1,13 @@
-/* Routines that the MUMPS inside the `dolfinx-solver-real` wheel is given in place of its own.
-   native.py compiles this file, and says why. */
-#define _GNU_SOURCE
-#include <dlfcn.h>
-#include <limits.h>
-#include <link.h>
-#include <linux/futex.h>
-#include <pthread.h>
-#include <sched.h>
-#include <signal.h>
-#include <stdatomic.h>
-#include <stdint.h>
-#include <string.h>
-#include <sys/mman.h>
-#include <sys/syscall.h>
-#include <unistd.h>
+/* Dense products on the threads, with the signatures of the BLAS. */
+#include "shared.h"
 
-typedef const char *Flag;
-typedef const int *Int;
-typedef const double *In;
-
-/* Set from Python: a BLAS that may be called from several threads, METIS, and how many threads. */
+/* Set from Python: a BLAS that may be called from several threads. */
 void (*blas_dgemm)(Flag, Flag, Int, Int, Int, In, In, Int, In, Int, In, double *, Int);
 void (*blas_dtrsm)(Flag, Flag, Flag, Flag, Int, Int, In, In, Int, double *, Int);
-int (*metis_node_nd)(int *, int *, int *, int *, int *, int *, int *);
-int threads = 1;
 /* How often MUMPS has come here. */
-long triangular_products, orders_given;
+long triangular_products;
 
 static int is(Flag flag, char letter) { return (*flag | 32) == letter; }
-static int least(int a, int b) { return a < b ? a : b; }
-
-/* ---- Threads. The caller takes tasks too, and waits only for those that another has begun. So
-   a busy machine costs little, and a forked child, which has no workers, still finishes. ---- */
-
-typedef void Task(const void *job, int number, int count);
-static struct { Task *task; const void *job; int count; } work;
-static atomic_int left, done, asleep, taken;
-
-static int take_one(void) {
-  int number = left;
-  if (number <= 0 || !atomic_compare_exchange_weak(&left, &number, number - 1)) return number > 0;
-  work.task(work.job, work.count - number, work.count);
-  done++;
-  return 1;
-}
-
-static void *worker(void *place) {
-  for (int idle = 0;; idle++) {
-    if ((intptr_t)place < threads && take_one()) idle = 0;
-    else if (idle < 10000) idle % 256 ? __builtin_ia32_pause() : (void)sched_yield();
-    else {
-      if ((intptr_t)place >= threads) usleep(100000);
-      asleep++;
-      syscall(SYS_futex, &left, FUTEX_WAIT_PRIVATE, 0, NULL);
-      asleep--;
-      idle = (intptr_t)place < threads ? 0 : 10000;
-    }
-  }
-  return NULL;
-}
-
-/* In at most `most` tasks. */
-static void spread(Task *task, const void *job, double most) {
-  static intptr_t started = 1;
-  if (threads < 2 || most < 2 || atomic_exchange(&taken, 1)) return task(job, 0, 1);
-  for (pthread_t thread; started < threads; started++) {
-    sigset_t all, before;
-    sigfillset(&all), pthread_sigmask(SIG_SETMASK, &all, &before);
-    if (!pthread_create(&thread, NULL, worker, (void *)started)) pthread_detach(thread);
-    pthread_sigmask(SIG_SETMASK, &before, NULL);
-  }
-  work.task = task, work.job = job, work.count = most < 2 * threads ? (int)most : 2 * threads;
-  done = 0;
-  left = work.count;
-  if (asleep) syscall(SYS_futex, &left, FUTEX_WAKE_PRIVATE, INT_MAX);
-  while (take_one()) {}
-  for (int idle = 0; done < work.count; idle++) idle < 2000 ? __builtin_ia32_pause() : (void)sched_yield();
-  taken = 0;
-}
-
-/* Where part `number` of `count` starts. */
-static int border(int size, double number, int count) {
-  return number >= count ? size : (int)(size * number / count) & ~7;
-}
-
-/* ---- Dense products ---- */
 
 typedef struct {
   Flag shape, ta, tb;
@@ -110,9 +33,6 @@ static void gemm(Product p) {
 /* A solve multiplies the factors by a FEW columns, so the time is that of reading them. The BLAS
    would copy them first, or read them across. These loops read them once, in order. */
 enum { FEW = 8, AHEAD = 512, LONG = 20000 };
-#define INLINE static inline __attribute__((always_inline))
-#define EACH(i, n) _Pragma("GCC unroll 4") for (int i = 0; i < n; i++)
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
 
 /* Some columns of A, from `first`, with some of B. Both counts are constants up to 4. */
 INLINE void tile(const Product *p, int transposed, int first, int of_a, int column, int of_b) {
@@ -244,85 +164,4 @@ void fast_dtrsm(Flag side, Flag uplo, Flag ta, Flag unit, Int m, Int n, In alpha
     thin_trsm((Product){NULL, ta, "n", *m, *n, 0, -1, 1, a, NULL, b, *lda, *ldb, *ldb});
   else
     spread(trsm_task, &s, (double)*m * *n * least(*m, *n) / 2e5);
-}
-
-/* ---- A sparse matrix times a block, eight columns at a time ---- */
-
-typedef struct { Int starts, columns; In values; int rows, width; const Four *packed; double *y; } Sparse;
-
-INLINE void sparse_rows(const Sparse *s, int row, int end, int fours) {
-  for (; row < end; row++) {
-    Four even[2] = {0}, odd[2] = {0};
-    int i = s->starts[row];
-    for (; i + 1 < s->starts[row + 1]; i += 2) EACH(j, fours) {
-      even[j] += s->values[i] * s->packed[(size_t)fours * s->columns[i] + j];
-      odd[j] += s->values[i + 1] * s->packed[(size_t)fours * s->columns[i + 1] + j];
-    }
-    if (i < s->starts[row + 1])
-      EACH(j, fours) even[j] += s->values[i] * s->packed[(size_t)fours * s->columns[i] + j];
-    const Four sums[2] = {even[0] + odd[0], even[1] + odd[1]};
-    for (int j = 0; j < s->width; j++) s->y[row + (size_t)j * s->rows] = sums[j / 4][j % 4];
-  }
-}
-
-static void sparse_task(const void *job, int number, int count) {
-  const Sparse *s = job;
-  const int first = border(s->rows, number, count), end = border(s->rows, number + 1, count);
-  s->width > 4 ? sparse_rows(s, first, end, 2) : sparse_rows(s, first, end, 1);
-}
-
-/* `packed` has room for the rows of up to eight columns, padded to a multiple of four. */
-void sparse_product(Int starts, Int columns, In values, int rows, int count, In x, double *packed, double *y) {
-  for (size_t first = 0; first < (size_t)count; first += 8) {
-    const int width = least(8, count - first), padded = width > 4 ? 8 : 4;
-    for (size_t i = 0; i < (size_t)rows; i++)
-      for (int j = 0; j < padded; j++) packed[padded * i + j] = j < width ? x[i + (first + j) * rows] : 0;
-    const Sparse s = {starts, columns, values, rows, width, (Four *)packed, y + first * rows};
-    spread(sparse_task, &s, starts[rows] / 1e5);
-  }
-}
-
-/* ---- Orderings. METIS has one state for its random numbers, so its calls take turns. ---- */
-
-static pthread_mutex_t metis_lock = PTHREAD_MUTEX_INITIALIZER;
-static void unlock_metis(void) { pthread_mutex_init(&metis_lock, NULL); }
-__attribute__((constructor)) static void on_load(void) { pthread_atfork(NULL, NULL, unlock_metis); }
-
-int node_nd(int *n, int *starts, int *nodes, int *weights, int *options, int *at, int *place) {
-  pthread_mutex_lock(&metis_lock);
-  const int status = metis_node_nd(n, starts, nodes, weights, options, at, place);
-  pthread_mutex_unlock(&metis_lock);
-  return status;
-}
-
-/* Set from Python, if it is known already: the place of each of `order_size` nodes, from 0. */
-const int *order;
-int order_size;
-
-int given_node_nd(int *n, int *starts, int *nodes, int *weights, int *options, int *at, int *place) {
-  if (!order || *n != order_size) return node_nd(n, starts, nodes, weights, options, at, place);
-  for (int i = 0, base = starts[0]; i < *n; i++) place[i] = order[i] + base, at[order[i]] = i + base;
-  orders_given++;
-  return 1;
-}
-
-/* ---- Make the library that holds `inside` call `routine` for `name`. Returns 1 if it will. ---- */
-
-int rebind(void *inside, const char *name, void *routine) {
-  Dl_info found;
-  struct link_map *library;
-  if (!dladdr1(inside, &found, (void **)&library, RTLD_DL_LINKMAP)) return 0;
-  uintptr_t table[DT_NUM] = {0};
-  for (const Elf64_Dyn *entry = library->l_ld; entry->d_tag != DT_NULL; entry++)
-    if (entry->d_tag < DT_NUM) table[entry->d_tag] = entry->d_un.d_ptr;
-  const Elf64_Rela *slots = (void *)table[DT_JMPREL];
-  const Elf64_Sym *symbols = (void *)table[DT_SYMTAB];
-  for (size_t i = 0; i < table[DT_PLTRELSZ] / sizeof *slots; i++) {
-    if (strcmp((char *)table[DT_STRTAB] + symbols[ELF64_R_SYM(slots[i].r_info)].st_name, name)) continue;
-    const uintptr_t slot = library->l_addr + slots[i].r_offset;
-    if (mprotect((void *)(slot & ~4095ul), 4096, PROT_READ | PROT_WRITE)) return 0;
-    *(void **)slot = routine;
-    return 1;
-  }
-  return 0;
 }
