@@ -26,7 +26,7 @@ import numpy as np
 from adaptivity import ROOT, checked_out
 
 import rbmw
-from rbmw.output.plots import painter
+from rbmw.output.plots.painter import painter
 
 HERE = Path(__file__).parent
 # Uniform cell sizes in mm, by the rough number of unknowns that they give.
@@ -144,10 +144,12 @@ class Bench:
 @functools.cache
 def painter_gibibytes():
     """What the process that draws a sweep's plots holds while it waits for them."""
-    with painter.painter():
+    with painter() as process:
+        if process is None:
+            return 0
         time.sleep(5)
-        statuses = [Path(f"/proc/{child.pid}/status").read_text() for child in painter._waiting]
-    return sum(int(status.split("VmHWM:")[1].split()[0]) for status in statuses) / 2**20
+        status = Path(f"/proc/{process}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) / 2**20
 
 
 def table(title, columns):

@@ -3,8 +3,9 @@
 That wheel's BLAS has one thread, may not be called from several, and computes `dgemmt`, where LDLᵀ
 spends most of its flops, a column at a time. MUMPS is therefore given routines that share the work
 among threads and call SciPy's BLAS. PETSc has no way to pass it an ordering, so its call of METIS
-is answered too. Only that one library is changed, whenever it was loaded. Other installs, and one
-where this fails, give the same results more slowly.
+is answered too; `c/mumps.c` makes the other settings that PETSc lacks. Only that one library is
+changed, whenever it was loaded. Other installs, and one where this fails, give the same results
+more slowly.
 """
 
 import contextlib

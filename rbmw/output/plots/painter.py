@@ -25,8 +25,8 @@ _waiting: list[subprocess.Popen[bytes]] = []
 
 
 @contextlib.contextmanager
-def painter() -> Iterator[None]:
-    """Keep a process ready for the next `drawing`, if there is a core to spare."""
+def painter() -> Iterator[int | None]:
+    """Keep a process ready for the next `drawing`, if there is a core to spare. Gives its id."""
     if threads() > 1 and world() is None:
         paths = os.pathsep.join(filter(None, sys.path))
         with contextlib.suppress(OSError):
@@ -35,12 +35,13 @@ def painter() -> Iterator[None]:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
+                # It forks, which is safe with one thread.
                 env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,
             )
             _waiting.append(child)
     try:
-        yield
+        yield _waiting[-1].pid if _waiting else None
     finally:
         while _waiting:
             _end(_waiting.pop())
