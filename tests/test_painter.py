@@ -13,7 +13,7 @@ PASSES = [{"unknowns": 1000 * n, "s": 0.1 / n, "change": 0.2 / n} for n in (1, 2
 
 @pytest.fixture
 def child(monkeypatch):
-    monkeypatch.setattr(painter, "threads", lambda: 2)
+    monkeypatch.setattr(painter, "has_spare_core", lambda: True)
     with painter.painter():
         (process,) = painter._waiting
         yield process

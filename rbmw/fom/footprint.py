@@ -8,6 +8,7 @@ from rbmw.circuit.limits import MOST_PROVEN_LOSS, MOST_PROVEN_MODES, MOST_PROVEN
 from rbmw.fom.space import EdgeSpace
 from rbmw.linalg.factors import Factors
 from rbmw.linalg.pencil import Pencil
+from rbmw.machine.threads import has_spare_core
 from rbmw.meshing.cells.shapes import volumes
 from rbmw.meshing.labelled import LabelledMesh
 from rbmw.system.waves import wavenumber
@@ -51,7 +52,8 @@ def footprint(space: EdgeSpace, pencil: Pencil, top: float, *, direct: bool = Fa
         shift = pencil.reference * (1 + 1j if in_complex else 1)
         size = factors.held("real").predicted_memory(np.array([1, -shift]))
     entries = [matrix.getInfo()["nz_used"] for matrix in pencil.matrices]
-    always = _PAINTER + space.comm.size * (_RANK + _CELL * cells) + _ENTRY * sum(entries)
+    always = space.comm.size * (_RANK + _CELL * cells) + _ENTRY * sum(entries)
+    always += _PAINTER * has_spare_core()
     steps = min(6 + 1.3 * modes**0.5, _MOST_STEPS)
     vectors = 0 if direct else 2 * modes + pencil.loads.shape[1] * steps
     basis = 8 * space.unknowns * vectors

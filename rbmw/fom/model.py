@@ -74,7 +74,6 @@ class FullOrderModel:
                 else:
                     at_degree = replace(circuit, degree=degree)
                     mesh = given_mesh(mesh, at_degree, self.band, self.comm)
-            mesh = on_root(self.comm, mesh.tabulated)
             of_mesh = [str(w.message) for w in caught if w.category is AccuracyWarning]
             of_mesh = on_root(self.comm, lambda: mesh_warnings(mesh, circuit, self.band) + of_mesh)
             # They come first, as they may well explain a refusal below.

@@ -19,7 +19,6 @@ from rbmw.meshing.cells.numbering import FACES
 from rbmw.meshing.cells.topology import node_pieces
 from rbmw.meshing.domain import distribute, face_measure, source_cells
 from rbmw.meshing.labelled import LabelledMesh
-from rbmw.ranks import on_root
 from rbmw.runtime.native import library, ordering
 from rbmw.system.waves import Array
 
@@ -137,17 +136,10 @@ class EdgeSpace:
         vector.scatter_forward()
         return np.asarray(rows)
 
-    def numbering(self) -> tuple[Array, Array]:
-        """For every cell of the whole mesh, its unknowns (−1 on PEC) and its permutation word."""
-        own = self._numbers[self.functions.dofmap.list].astype(np.int32)
-        parts = self.comm.gather((self.cells, own, orientations(self.mesh)))
-
-        def joined() -> tuple[Array, Array]:
-            cells, unknowns, words = (np.concatenate(each) for each in zip(*parts, strict=True))
-            order = np.argsort(cells)
-            return unknowns[order], words[order]
-
-        return on_root(self.comm, joined)
+    def numbering(self) -> tuple[Array, Array, Array]:
+        """This rank's cells, and for each its unknowns (−1 on PEC) and its permutation word."""
+        unknowns = self._numbers[self.functions.dofmap.list].astype(np.int32)
+        return self.cells, unknowns, orientations(self.mesh)
 
     def gradient_count(self, closed: Array) -> int:
         """How many independent gradients H holds that have no trace on the `closed` faces.

@@ -26,6 +26,11 @@ def threads() -> int:
     return _shares[-1] if _shares else _share(len(_cores()) / _world_size())
 
 
+def has_spare_core() -> bool:
+    """Whether this process runs alone, and may keep a second one busy."""
+    return threads() > 1 and _world_size() == 1
+
+
 def same_node(comm: Any) -> Any:
     """A new communicator of the ranks that share this one's memory. Collective."""
     return comm.Split_type(sys.modules["mpi4py.MPI"].COMM_TYPE_SHARED)

@@ -10,6 +10,7 @@ from rbmw.circuit.positions import place
 from rbmw.meshing.cells.numbering import Floats, Integers
 from rbmw.meshing.cells.shapes import edge_lengths, volumes
 from rbmw.meshing.cells.topology import count_unknowns, face_vertices
+from rbmw.meshing.files.geometry import has_geometry
 from rbmw.meshing.labelled import LabelledMesh
 from rbmw.meshing.regions import Regions, title
 from rbmw.system.waves import LIGHT_SPEED
@@ -29,7 +30,7 @@ def announce_details(
     mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float]
 ) -> LabelledMesh:
     """The mesh, with a note or a warning if details make a large part of its unknowns."""
-    if len(mesh.cells) * _MOST_PER_CELL[circuit.degree] < _NOTED:
+    if not has_geometry(circuit) or len(mesh.cells) * _MOST_PER_CELL[circuit.degree] < _NOTED:
         return mesh
     share, parts = costly_parts(mesh, np.ones(len(mesh.cells)), band[1])
     if share < 1 / 3:

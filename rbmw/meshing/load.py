@@ -35,30 +35,8 @@ def load_mesh(
     circuit: Circuit, band: tuple[float, float], comm: Any = MPI.COMM_WORLD
 ) -> LabelledMesh:
     """Read or generate the mesh for a band in Hz. Collective."""
-    band = parse_band(band)
-    mesh, automatic = _ungraded(circuit, band, comm)
-    check_scale(mesh, circuit, band)
-    if has_geometry(circuit):
-        mesh = on_root(
-            comm,
-            lambda: announce_details(graded(mesh, circuit) if automatic else mesh, circuit, band),
-        )
-    afresh = drawn_at(circuit, circuit.values) if circuit.parameters else circuit
-    can_redraw = on_root(comm, lambda: drawn_values(afresh) != drawn_values(circuit))
-    try:
-        moved = _moved(mesh, circuit, comm)
-        if not (can_redraw and is_worn(moved)):
-            return moved
-        cause = "moving the nodes would have distorted the cells"
-    except MotionError:
-        if not can_redraw:
-            raise
-        cause = "its nodes could not follow the parameters"
-    return load_mesh(afresh, band, comm).noting(f"the mesh was made anew: {cause}")
-
-
-def _moved(mesh: LabelledMesh, circuit: Circuit, comm: Any) -> LabelledMesh:
-    return on_root(comm, lambda: placed(mesh, circuit)) if circuit.parameters else mesh
+    band, data = parse_band(band), _gathered(circuit)
+    return on_root(comm, lambda: _loaded(circuit, data, band).tabulated())
 
 
 def given_mesh(
@@ -67,17 +45,22 @@ def given_mesh(
     """A mesh from a script: checked, labelled by `circuit` and moved to its values. Collective."""
     with together(comm):
         mesh = checked(mesh, circuit)
-    mesh = _moved(mesh, circuit, comm)
     if len(set(comm.allgather(zlib.crc32(mesh.points.data)))) > 1:
         raise InputError("the given mesh's points differ between ranks; give all the same ones")
-    check_scale(mesh, circuit, band)
-    return mesh
+    moved = on_root(comm, lambda: _moved(mesh, circuit).tabulated())
+    check_scale(moved, circuit, band)
+    return moved
 
 
 def first_mesh(circuit: Circuit, band: tuple[float, float], comm: Any) -> tuple[LabelledMesh, bool]:
     """The mesh before any grading, and whether its sizes are ours. Collective."""
-    mesh, automatic = _ungraded(circuit, band, comm)
-    return announce_details(mesh, circuit, band) if has_geometry(circuit) else mesh, automatic
+    data = _gathered(circuit)
+
+    def made() -> tuple[LabelledMesh, bool]:
+        mesh, automatic = _ungraded(circuit, data, band)
+        return announce_details(mesh, circuit, band), automatic
+
+    return on_root(comm, made)
 
 
 def mesh_warnings(mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float]) -> list[str]:
@@ -86,19 +69,49 @@ def mesh_warnings(mesh: LabelledMesh, circuit: Circuit, band: tuple[float, float
     return [*mesh.warnings, *mistaken_metal(mesh, circuit, band), *([flat] if flat else [])]
 
 
-def _ungraded(circuit: Circuit, band: tuple[float, float], comm: Any) -> tuple[LabelledMesh, bool]:
+def _gathered(circuit: Circuit) -> SourceMesh | None:
+    """A MeshData is the one source that rank 0 cannot read alone."""
+    if not is_mesh_data(circuit.mesh):
+        return None
+    with within("the MeshData"), together(circuit.mesh.mesh.comm):
+        return read_meshdata(circuit.mesh)
+
+
+def _loaded(circuit: Circuit, data: SourceMesh | None, band: tuple[float, float]) -> LabelledMesh:
+    mesh, automatic = _ungraded(circuit, data, band)
+    check_scale(mesh, circuit, band)
+    mesh = announce_details(graded(mesh, circuit) if automatic else mesh, circuit, band)
+    afresh = drawn_at(circuit, circuit.values) if circuit.parameters else circuit
+    can_redraw = drawn_values(afresh) != drawn_values(circuit)
+    try:
+        moved = _moved(mesh, circuit)
+        if not (can_redraw and is_worn(moved)):
+            return moved
+        cause = "moving the nodes would have distorted the cells"
+    except MotionError:
+        if not can_redraw:
+            raise
+        cause = "its nodes could not follow the parameters"
+    return _loaded(afresh, data, band).noting(f"the mesh was made anew: {cause}")
+
+
+def _moved(mesh: LabelledMesh, circuit: Circuit) -> LabelledMesh:
+    return placed(mesh, circuit) if circuit.parameters else mesh
+
+
+def _ungraded(
+    circuit: Circuit, data: SourceMesh | None, band: tuple[float, float]
+) -> tuple[LabelledMesh, bool]:
     if circuit.solids == "metal" and not has_geometry(circuit):
         raise InputError(
             'solids = "metal" needs a CAD file or a script, and this is a mesh; to cut volumes out '
             "of a mesh, give each `metal = true` under materials"
         )
-    if is_mesh_data(circuit.mesh):
-        with within("the MeshData"), together(circuit.mesh.mesh.comm):
-            source = read_meshdata(circuit.mesh)
-        mesh, automatic = _labelled(source, circuit, "the MeshData"), False
+    if data is None:
+        mesh, automatic = _from_source(circuit, band)
     else:
-        mesh, automatic = on_root(comm, lambda: _from_source(circuit, band))
-    drawn = on_root(comm, lambda: shape_values(circuit, drawn=True))
+        mesh, automatic = _labelled(data, circuit, "the MeshData"), False
+    drawn = shape_values(circuit, drawn=True)
     return replace(mesh, placement=Placement(drawn, drawn)), automatic
 
 

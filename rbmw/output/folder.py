@@ -109,28 +109,28 @@ def _publish(staging: Path, target: Path, last: str | None) -> None:
         _flush(target)
 
 
-def listed_files(record: Path) -> list[Any]:
+def listed_files(record: dict[str, Any]) -> list[Any]:
     """The names that a result's record lists."""
-    listed = read_record(record).get("files")
+    listed = record.get("files")
     return listed if isinstance(listed, list) else []
 
 
 def _departures(record: Path, target: Path, old: Path) -> list[tuple[Path, Path]]:
     """The renames that clear the way for `record`, with the old record first."""
     coming, present = read_record(record), target / record.name
-    command, displaced = coming.get("command"), read_record(present).get("command")
+    standing = read_record(present)
+    command, displaced = coming.get("command"), standing.get("command")
     if command and displaced != command and displaced in ("sweep", "modes"):
         # Both commands write summary.json. Neither may destroy the other's result.
         kept = present.with_suffix(f".{displaced}.json")
         logger.warning("the summary of an earlier `rbmw %s` is kept as %s", displaced, kept)
         previous = present.with_suffix(f".{command}.json")
         moves = [(kept, old / kept.name), (present, kept), (previous, old / previous.name)]
+        # Both write a model.npz too, and it belongs to the later.
+        earlier, taken = read_record(previous), listed_files(standing)
     else:
-        previous = present
-        moves = [(present, old / present.name)]
-    earlier, listed = read_record(previous), listed_files(previous)
-    # Both write a model.npz too, and it belongs to the later.
-    taken = listed_files(present) if previous != present else []
+        moves, earlier, taken = [(present, old / present.name)], standing, []
+    listed = listed_files(earlier)
     for path in target.iterdir():
         if path.name not in listed or path.name in taken or not path.is_file():
             continue

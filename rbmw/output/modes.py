@@ -29,8 +29,7 @@ def write_modes(
 
 def _model_name(folder: Path) -> str:
     """model.npz, unless that would replace a model that is no earlier search's."""
-    ours = read_record(folder / SUMMARY).get("command") == "modes"
-    free = not (folder / "model.npz").exists() or (
-        ours and "model.npz" in listed_files(folder / SUMMARY)
-    )
+    record = read_record(folder / SUMMARY)
+    ours = record.get("command") == "modes" and "model.npz" in listed_files(record)
+    free = ours or not (folder / "model.npz").exists()
     return "model.npz" if free else "modes.npz"

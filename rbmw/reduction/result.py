@@ -90,17 +90,18 @@ def _evanescent(fom: FullOrderModel) -> tuple[str, ...]:
 
 def stored_mesh(fom: FullOrderModel) -> StoredMesh:
     """What a model keeps of the mesh, for its fields. Collective."""
-    return on_root(fom.comm, partial(_stored, fom, *fom.elements.numbering()))
+    return on_root(fom.comm, partial(_stored, fom, fom.comm.gather(fom.elements.numbering())))
 
 
-def _stored(fom: FullOrderModel, unknowns: Array, orientation: Array) -> StoredMesh:
-    mesh = fom.mesh
+def _stored(fom: FullOrderModel, by_rank: list[tuple[Array, ...]]) -> StoredMesh:
+    cells, unknowns, orientation = (np.concatenate(each) for each in zip(*by_rank, strict=True))
+    mesh, order = fom.mesh, np.argsort(cells)
     return StoredMesh(
         points=mesh.points.copy(),
         cells=mesh.cells.astype(np.int32),
         degree=fom.degree,
-        cell_unknowns=unknowns,
-        cell_orientation=orientation,
+        cell_unknowns=unknowns[order],
+        cell_orientation=orientation[order],
         cell_material=mesh.cell_material.astype(np.int32),
         permittivity=mesh.permittivities,
         permeability=mesh.permeabilities,

@@ -14,6 +14,7 @@ from rbmw.fom.model import FullOrderModel
 from rbmw.linalg.factors import Factors
 from rbmw.linalg.pencil import Pencil
 from rbmw.reduction.direct import Solution, solve
+from rbmw.reduction.result import stored_mesh
 from rbmw.rom.model import ReducedModel
 from rbmw.rom.scattering import References
 from rbmw.runtime.native import limited_threads
@@ -48,10 +49,10 @@ def verify(
         fom = FullOrderModel(fom, model.channels[0].band)
     fom.accept_edits()
     fom = _with_the_terminations_of(model, fom)
-    unknowns, orientation = fom.elements.numbering()
+    mesh = stored_mesh(fom)
     if not (
-        np.array_equal(unknowns, model.mesh.cell_unknowns)
-        and np.array_equal(orientation, model.mesh.cell_orientation)
+        np.array_equal(mesh.cell_unknowns, model.mesh.cell_unknowns)
+        and np.array_equal(mesh.cell_orientation, model.mesh.cell_orientation)
         and len(fom.channels) == len(model.channels)
     ):
         raise InputError(

@@ -1,5 +1,6 @@
 """What elements of the next degree, and true curved faces, would add to a basis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -45,8 +46,10 @@ class Groundwork:
     def __init__(self, fom: FullOrderModel) -> None:
         self._fom = fom
         orientations(fom.elements.mesh)  # DOLFINx finds them on first use, and calls MPI to do so.
-        self._start = beside if fom.comm.size == 1 else lambda work, later=False: work
         self._laid = self._start(partial(_lay, fom), later=True)
+
+    def _start[R](self, collective: Callable[[], R], *, later: bool = False) -> Callable[[], R]:
+        return beside(collective, later=later) if self._fom.comm.size == 1 else collective
 
     def next_degree(self, basis: Array, solutions: Solutions, least: float) -> NextDegree:
         """For `solutions` in the block `basis`, with the `least` of `Family.relax`. Collective."""

@@ -3,7 +3,7 @@
 Gmsh's options, variables and models are global, a script may end the process, and the CAD kernel
 can crash on a bad file. Out of process none of that reaches the caller or the caller's own Gmsh
 session, Ctrl-C works during meshing, and the memory is returned. This file is also the program
-that the other process runs, so it imports nothing from rbmw.
+that the other process runs, so it imports nothing from rbmw as it loads.
 """
 
 import contextlib
@@ -51,19 +51,14 @@ def for_each(function: Any, calls: list[tuple[Any, ...]]) -> list[Any]:
 @contextlib.contextmanager
 def private_gmsh() -> Iterator[Any]:
     """A fresh, silent, initialised stand-in for the `gmsh` module."""
-    # The launcher's variables would make a Gmsh that is built with MPI join the job.
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(("PMI_", "PMIX_", "OMPI_", "PETSC_OPTIONS"))
-    }
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
+    from rbmw.machine.children import child_environment
+
     child = subprocess.Popen(
         [sys.executable, "-P", __file__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
-        env=environment,
+        env=child_environment(),
     )
     requests, replies = child.stdin, child.stdout
     assert requests is not None and replies is not None

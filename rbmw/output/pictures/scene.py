@@ -13,6 +13,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from rbmw.machine.children import child_environment
+
 
 class RenderError(RuntimeError):
     """A 3D picture could not be drawn."""
@@ -62,7 +64,7 @@ def render(scene: Scene) -> dict[str, bytes]:
         [sys.executable, "-P", "-m", "rbmw.output.pictures.renderer"],
         input=pickle.dumps(scene),
         capture_output=True,
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
+        env=child_environment(),
         check=False,
     )
     if child.returncode == 0:

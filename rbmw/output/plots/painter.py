@@ -14,9 +14,9 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from rbmw.machine.threads import threads
+from rbmw.machine.children import child_environment
+from rbmw.machine.threads import has_spare_core
 from rbmw.output.figure import new_figure, save_figure
-from rbmw.output.ranks import world
 
 type Plot = Callable[[], None]
 
@@ -27,8 +27,7 @@ _waiting: list[subprocess.Popen[bytes]] = []
 @contextlib.contextmanager
 def painter() -> Iterator[int | None]:
     """Keep a process ready for the next `drawing`, if there is a core to spare. Gives its id."""
-    if threads() > 1 and world() is None:
-        paths = os.pathsep.join(filter(None, sys.path))
+    if has_spare_core():
         with contextlib.suppress(OSError):
             child = subprocess.Popen(
                 [sys.executable, "-P", "-c", _PROGRAM],
@@ -36,7 +35,7 @@ def painter() -> Iterator[int | None]:
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
                 # It forks, which is safe with one thread.
-                env=os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"},
+                env=child_environment() | {"OPENBLAS_NUM_THREADS": "1"},
                 process_group=0,
             )
             _waiting.append(child)
