@@ -295,8 +295,8 @@ def main():
         for name in options.names or ["speed", "losses", "scaling"]:
             if name in own:
                 own[name](bench)
-            else:
-                subprocess.run([sys.executable, scripts[name]], check=True)
+            elif status := subprocess.call([sys.executable, scripts[name]]):
+                sys.exit(status)
 
 
 if __name__ == "__main__":

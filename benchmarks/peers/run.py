@@ -172,6 +172,8 @@ def main() -> None:
     parser.add_argument("--accuracy", type=int, nargs="+", metavar="PASSES", help="of EMerge")
     parser.add_argument("--repeats", type=int, default=3, help="rounds of all three in turn")
     arguments = parser.parse_args()
+    if not arguments.accuracy and (os.geteuid() != 0 or not shutil.which("mmdebstrap")):
+        sys.exit("rapidfem needs a Debian 13 root: run as root, after `apt-get install mmdebstrap`")
     work = arguments.work.resolve()
     work.mkdir(parents=True, exist_ok=True)
     python = install_emerge(work)
